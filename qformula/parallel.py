@@ -25,8 +25,8 @@ from qformula.limits import MAX_RESAMPLES
 Rng = int | np.random.Generator | None
 Progress = bool | str
 
-SETTLED_EVERY = 4  # draws between two looks at whether a bootstrap may stop
 _LARGEST_BATCH = 32
+_WORTHWHILE_BATCH = 8  # of draws that are made at once
 _QUIET_SECONDS = 2.0  # progress="auto" shows no bar for work shorter than this
 
 
@@ -92,28 +92,30 @@ def run(
 
 
 def bootstrap(
-    draw: Callable[[np.random.Generator], Any],
+    draw: Callable[[Any], Any],
     *,
     n_resamples: int,
     seed: int,
     n_jobs: int,
     progress: Progress,
     description: str = "bootstrap",
+    at_once: int | None = None,
     settled: Callable[[Floats], bool] | None = None,
 ) -> Floats:
-    """One row for each call of ``draw``; row b comes from ``generator(seed, b)``.
+    """One row for each draw; row b is ``draw(generator(seed, b))``.
 
-    ``settled`` sees the first 4, 8, 12, ... rows, and ends the loop by returning True.
+    With ``at_once``, ``draw`` takes a list of up to so many generators, and gives a row for each.
+    ``settled`` sees the rows so far after each batch, and ends the loop by returning True.
     """
-    size = SETTLED_EVERY if settled else min(_LARGEST_BATCH, max(1, n_resamples // 64))
-    batches = [range(b, min(b + size, n_resamples)) for b in range(0, n_resamples, size)]
+    batches = list(_batches(n_resamples, at_once, growing=settled is not None))
+    task = _Draws(draw, seed, together=at_once is not None)
     draws, count, early = np.empty((0, 0)), 0, {}
     with (
         _progress_bar(progress, description, n_resamples) as advance,
-        closing(_completed(_Draws(draw, seed), list(enumerate(batches)), n_jobs)) as completed,
+        closing(_completed(task, [(batch.start, batch) for batch in batches], n_jobs)) as completed,
     ):
-        for number, rows in completed:
-            early[number * size] = rows
+        for start, rows in completed:
+            early[start] = rows
             advance(len(rows))
             while count in early:
                 rows = early.pop(count)
@@ -124,6 +126,16 @@ def bootstrap(
                 if settled and settled(draws[:count]):
                     return draws[:count]
     return draws
+
+
+def _batches(n_resamples: int, at_once: int | None, growing: bool) -> Iterator[range]:
+    """Enough to keep many cores busy, or if the loop may end early, to waste few draws."""
+    start = 0
+    while start < n_resamples:
+        size = min(start // 3 if growing else n_resamples // 64, _LARGEST_BATCH)
+        size = min(max(size, _WORTHWHILE_BATCH), at_once) if at_once else max(size, 1)
+        yield range(start, min(start + size, n_resamples))
+        start += size
 
 
 class _BlasLimit:
@@ -197,16 +209,20 @@ class _Job:
 
 @dataclass(frozen=True)
 class _Draws:
-    draw: Callable[[np.random.Generator], Any]
+    draw: Callable[[Any], Any]
     seed: int
+    together: bool
 
     def __call__(self, batch: range) -> Floats:
-        rows = []
-        for b in batch:
-            if _local.job and _local.job.abandoned:
-                raise _Abandoned
-            rows.append(np.atleast_1d(self.draw(generator(self.seed, b))))
-        return np.array(rows, dtype=float)
+        rngs = [generator(self.seed, b) for b in batch]
+        if self.together:
+            return self._unless_abandoned(rngs)
+        return np.array([self._unless_abandoned(rng) for rng in rngs])
+
+    def _unless_abandoned(self, source: Any) -> Floats:
+        if _local.job and _local.job.abandoned:
+            raise _Abandoned
+        return np.array(self.draw(source), dtype=float, ndmin=1)
 
 
 def _completed(

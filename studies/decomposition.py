@@ -22,7 +22,7 @@ from qformula.report import Summary, Table
 RESULTS = Path(__file__).parents[1] / "docs" / "results" / "decomposition.md"
 TAUS = np.arange(1, 10) / 10
 PARTS = ["gap", "explained", "unexplained"]
-ROWS, CLUSTER_SIZE, DRAWS = 200, 5, 99
+ROWS, DRAWS = 200, 99
 
 
 class Group(NamedTuple):
@@ -39,7 +39,7 @@ class Case(NamedTuple):
     other: Group
     formula: str = "y ~ x"
     weighted: bool = False  # x is drawn uniformly, and weighted to its density
-    clustered: bool = False  # half the variance of u is shared within a cluster
+    cluster_size: int = 0  # half the variance of u is shared within a cluster
 
 
 LOW = Group(lambda x: 2 * x, lambda x: 1 + 0 * x, -0.7)
@@ -52,8 +52,9 @@ CASES = {
         LOW._replace(tilt=0.7), HIGH, "y ~ x | tau<0.75 ; x + x**2 | else"
     ),
     "sampling weights": Case(LOW, HIGH, weighted=True),
-    "clusters of five": Case(LOW, HIGH, clustered=True),
+    "40 clusters of 5": Case(LOW, HIGH, cluster_size=5),
     "a wave, fitted by a smooth": Case(LOW, WAVE, "y ~ s(x, k=8)"),
+    "10 clusters of 20": Case(LOW, HIGH, cluster_size=20),
 }
 
 
@@ -78,8 +79,8 @@ def sample_group(case, group, rng):
     if not case.weighted:
         flat = 1 - group.tilt
         x = (np.sqrt(flat**2 + 4 * group.tilt * x) - flat) / (2 * group.tilt)
-    if case.clustered:
-        u = (u + rng.normal(size=ROWS // CLUSTER_SIZE).repeat(CLUSTER_SIZE)) / np.sqrt(2)
+    if case.cluster_size:
+        u = (u + rng.normal(size=ROWS // case.cluster_size).repeat(case.cluster_size)) / np.sqrt(2)
     return pd.DataFrame({"y": group.mean(x) + group.scale(x) * u, "x": x, "w": group.density(x)})
 
 
@@ -94,7 +95,7 @@ def one_sample(position, method, number):
         baseline=0,
         method=method,
         weights="w" if case.weighted else None,
-        cluster=np.arange(len(data)) // CLUSTER_SIZE if case.clustered else None,
+        cluster=np.arange(len(data)) // case.cluster_size if case.cluster_size else None,
         n_resamples=DRAWS,
         rng=rng,
     ).table

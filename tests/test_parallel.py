@@ -36,19 +36,25 @@ def test_draw_b_comes_from_stream_b(n_resamples, seed, n_jobs):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("n_jobs", [1, 2])
-def test_a_settled_bootstrap_stops_at_the_same_draw(n_jobs):
+@pytest.mark.parametrize("at_once", [None, 3, 100])
+def test_a_settled_bootstrap_stops_soon_and_at_the_same_draw(at_once):
     full = np.array([[generator(3, b).random()] for b in range(200)])
     needed = np.flatnonzero(np.cumsum(full > 0.8) == 10)[0] + 1
-    draws = bootstrap(
-        lambda rng: rng.random(1),
-        n_resamples=5000,
-        seed=3,
-        n_jobs=n_jobs,
-        settled=lambda so_far: (so_far > 0.8).sum() >= 10,
-        **QUIET,
+    serial, threaded = (
+        bootstrap(
+            (lambda rngs: [rng.random(1) for rng in rngs]) if at_once else lambda rng: rng.random(),
+            n_resamples=5000,
+            seed=3,
+            n_jobs=n_jobs,
+            at_once=at_once,
+            settled=lambda so_far: (so_far > 0.8).sum() >= 10,
+            **QUIET,
+        )
+        for n_jobs in (1, 2)
     )
-    np.testing.assert_array_equal(draws, full[: 4 * -(-needed // 4)])
+    assert needed <= len(serial) < needed + (at_once if at_once == 3 else needed / 3)
+    np.testing.assert_array_equal(serial, full[: len(serial)])
+    np.testing.assert_array_equal(threaded, serial)
 
 
 def test_a_reported_seed_repeats():

@@ -100,7 +100,6 @@ def compare(name, formulas, data, paper, **options):
         data,
         sizes=list(paper),
         n_subsamples=N_SUBSAMPLES,
-        grid=np.arange(1, 50) / 50,
         n_resamples=N_RESAMPLES,
         checkpoint=OUTPUT / f"checkpoint_{name}_{N_SUBSAMPLES}_{N_RESAMPLES}",
         rng=0,

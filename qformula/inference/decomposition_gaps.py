@@ -23,6 +23,7 @@ from qformula.model.process import Solution, shared_matrices, solve, without_nan
 from qformula.solvers.compiling import kernel, step
 from qformula.solvers.exact import independent_columns
 from qformula.solvers.location import sample_quantiles, spread_of
+from qformula.solvers.penalised import PenalisedSolution
 
 PARTS = ("raw_gap", "gap", "explained", "unexplained", "residual")
 
@@ -88,7 +89,7 @@ class Gaps:
         factors = rng.standard_exponential(self.units.max() + 1)[self.units]
         weights = [_mean_one(group.weights * factors[group.rows]) for group in self.groups]
         coefficients = [
-            [fit.refit(None, group.y, own) for fit in group.solutions]
+            [_perturbed(fit, group.y, own) for fit in group.solutions]
             for group, own in zip(self.groups, weights, strict=True)
         ]
         return self._parts(coefficients, weights)
@@ -164,6 +165,12 @@ def _mixture(
             cdf += shares[i] * (grid[k - 1] + slope * (y - row[k - 1]))
             density += shares[i] * slope
     return cdf, density
+
+
+def _perturbed(fit: Solution, y: Floats, weights: Floats) -> Floats:
+    if isinstance(fit, PenalisedSolution):
+        return fit.perturbed(weights)
+    return fit.refit(None, y, weights)
 
 
 def _integration_grid(design: Design, taus: Floats) -> Floats:

@@ -167,10 +167,7 @@ class Decomposition(Printable):
         if ((self.table["gap_lower"] <= 0) & (self.table["gap_upper"] >= 0)).any():
             text += " The gap's band reaches zero at some quantiles, where shares of it say little."
         if self.penalised:
-            text += (
-                " The draws keep the smoothing fixed, so the errors run about a tenth too small "
-                "and the bands cover too little."
-            )
+            text += " The draws keep the smoothing parameters fixed."
         return text
 
     def _facts(self) -> Facts:

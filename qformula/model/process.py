@@ -11,7 +11,7 @@ import pandas as pd
 from qformula.arrays import Floats, Ints
 from qformula.design import Branch, Design
 from qformula.errors import FormulaError, check_choice
-from qformula.solvers.exact import solve_exact
+from qformula.solvers.exact import ExactSolution, solve_exact
 from qformula.solvers.location import solve_location
 from qformula.solvers.penalised import solve_penalised
 
@@ -119,9 +119,18 @@ def solve(design: Design, branch: Branch, matrix: Floats, taus: Floats, structur
     return solve_exact(matrix, design.y, taus, design.weights)
 
 
+def refit_each(solution: Solution, rows: Ints, y: Floats, weights: Floats | None) -> Floats:
+    """Refits of several samples, along a first axis of the arguments and of the result."""
+    if isinstance(solution, ExactSolution):  # so quick that the calls would take half the time
+        return solution.refit_each(rows, y, weights)
+    own = [None] * len(rows) if weights is None else weights
+    return np.array([solution.refit(*sample) for sample in zip(rows, y, own, strict=True)])
+
+
 def shared_matrices(design: Design, taus: Floats) -> Iterator[tuple[Branch, Ints]]:
     """Group the positions of the taus by the design matrix that they use."""
-    winners = [design.branch(float(tau)) for tau in taus]
+    only = design.branches[0] if not design.cuts else None  # it saves a search at each tau
+    winners = [only or design.branch(float(tau)) for tau in taus]
     for branch in design.branches:
         positions = np.flatnonzero([winner is branch for winner in winners])
         if branch.varies_with_tau:

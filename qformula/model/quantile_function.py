@@ -1,5 +1,7 @@
 """A fitted quantile function that is defined at every tau, not only on a grid."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -52,11 +54,11 @@ class QuantileFunction:
         left = lefts[ends.searchsorted(ndtri(taus))]
         return left, (ndtri(taus) - scores[left]) / (scores[left + 1] - scores[left])
 
-    def draw(self, rows: Ints, rng: np.random.Generator) -> Floats:
-        """A response for each of these training rows, which must come in random order."""
-        scores = rng.standard_normal(len(rows))
+    def draw(self, rows: Ints, rngs: Sequence[np.random.Generator]) -> Floats:
+        """For each generator, responses for its training rows, which must come in random order."""
+        scores = np.array([rng.standard_normal(rows.shape[1]) for rng in rngs])
         scores.sort()  # they are found much faster, and the rows' order keeps them independent
-        y = np.zeros(len(rows))
+        y = np.zeros(rows.shape)
         for k, block in enumerate(self.process.blocks):
             own = block.matrix(), self._coefficients[k], self._columns[k]
             add_interpolated(self._segments, *own, rows, scores, y)

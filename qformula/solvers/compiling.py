@@ -7,7 +7,7 @@ only by compiled code and allocates nothing, which makes it quicker to compile a
 import hashlib
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -51,6 +51,19 @@ def step(function: Callable[..., Any]) -> Any:
     return numba.njit(function, pipeline_class=_StepCompiler, **_STEP_OPTIONS)
 
 
+def step_by_type(steps: Mapping[type, Any]) -> Any:
+    """One name for several steps. The class of the first argument, a named tuple, picks one."""
+
+    def chosen(*arguments: Any) -> Any:
+        return steps[type(arguments[0])](*arguments)
+
+    options = {"pipeline_class": _StepCompiler, **_STEP_OPTIONS}
+    numba.extending.overload(chosen, jit_options=options, strict=False)(
+        lambda *types: steps[types[0].instance_class].py_func
+    )
+    return chosen
+
+
 class _StepCompiler(compiler.Compiler):
     """Leaves optimising and machine code to the kernel: numba would redo both at each level."""
 
@@ -62,6 +75,7 @@ class _StepCompiler(compiler.Compiler):
                 if b"alwaysinline" in b" ".join(function.attributes):
                     function.linkage = "available_externally"
 
+        library._optimize_functions = lambda module: None
         library._optimize_final_module = leave_for_inlining
         self.state.library = library
         return super().define_pipelines()

@@ -14,7 +14,7 @@ class Segments(NamedTuple):
     scores: Floats  # of the taus
 
 
-@kernel
+@kernel(_nrt=False)
 def add_interpolated(
     segments: Segments,
     matrix: Floats,
@@ -24,21 +24,23 @@ def add_interpolated(
     scores: Floats,
     values: Floats,
 ) -> None:
-    """Add one matrix's part of the quantile of `rows[i]` at `scores[i]`, which are sorted.
+    """Add one matrix's part of the quantile of `rows[b, i]` at `scores[b, i]`, sorted along i.
 
     `coefficients[columns[t]]` belongs to tau t; `columns[t]` is -1 if t has another matrix.
     """
-    segment = 0
-    for i in range(len(rows)):
-        while scores[i] > segments.ends[segment]:
-            segment += 1
-        left = segments.lefts[segment]
-        low, high = segments.scores[left], segments.scores[left + 1]
-        share = (scores[i] - low) / (high - low)
-        for end in range(2):
-            column = columns[left + end]
-            if column >= 0:
-                fitted = 0.0
-                for j in range(matrix.shape[1]):
-                    fitted += matrix[rows[i], j] * coefficients[column, j]
-                values[i] += (share if end else 1.0 - share) * fitted
+    for b in range(len(rows)):
+        segment = 0
+        for i in range(rows.shape[1]):
+            row, score = rows[b, i], scores[b, i]
+            while score > segments.ends[segment]:
+                segment += 1
+            left = segments.lefts[segment]
+            low, high = segments.scores[left], segments.scores[left + 1]
+            share = (score - low) / (high - low)
+            for end in range(2):
+                column = columns[left + end]
+                if column >= 0:
+                    fitted = 0.0
+                    for j in range(matrix.shape[1]):
+                        fitted += matrix[row, j] * coefficients[column, j]
+                    values[b, i] += (share if end else 1.0 - share) * fitted

@@ -108,7 +108,8 @@ def test_weights_act_like_repeated_rows_and_clusters_undo_the_repetition():
     data = groups(200).assign(w=np.tile([1, 2, 3, 4], 100), id=np.arange(400))
     weighted = decompose(data, weights="w")
     repeated = decompose(data.loc[data.index.repeat(data["w"])], cluster="id")
-    pd.testing.assert_frame_equal(weighted.table, repeated.table, atol=1e-6)
+    columns = [*PARTS, *(f"{part}_se" for part in PARTS)]  # bands allow for the count of clusters
+    pd.testing.assert_frame_equal(weighted.table[columns], repeated.table[columns], atol=1e-6)
 
 
 def test_results_follow_units_and_not_threads_or_the_order_of_rows():
@@ -185,3 +186,14 @@ def test_bad_input(options, message):
     data["half"] = data["x"].where(data["g"] == "a") ** 2
     with pytest.raises(qf.QFormulaError, match=message):
         decompose(data, **options)
+
+
+def test_few_clusters_do_not_make_equal_groups_differ():
+    rng, cluster = np.random.default_rng(0), np.arange(80) // 10  # four in each group
+    options = {"group": "g", "baseline": 0, "tau": 0.5, "method": "conditional", "n_resamples": 19}
+    rejected = 0
+    for _ in range(150):
+        data = {"y": 3 * rng.normal(size=8)[cluster] + rng.normal(size=80), "g": cluster % 2}
+        result = qf.decompose("y ~ 1", data, cluster=cluster, rng=rng, n_jobs=1, **options)
+        rejected += result.pvalues["gap"] <= 0.2
+    assert 10 <= rejected <= stats.binom.ppf(0.99, 150, 0.2)

@@ -301,7 +301,7 @@ def test_any_kind_of_array_uses_the_one_compiled_kernel_and_is_left_alone():
     expected = solve_exact(X, y, [0.3]).coefficients
     assert_allclose(solve_exact(frozen, strided, [0.3]).refit(None, strided), expected, atol=1e-12)
     assert_allclose(solve_exact(X.astype(int), y.astype("f4"), [0.3]).coefficients, expected)
-    assert len(driver.trace_path.signatures) == 1
+    assert len(driver.trace_paths.signatures) == 1
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
@@ -318,7 +318,7 @@ def test_values_that_are_not_numbers_are_refused(bad):
 
 
 def test_an_unproved_fit_is_an_error(monkeypatch):
-    monkeypatch.setattr(driver, "trace_path", lambda *arguments: STALLED)
+    monkeypatch.setattr(driver, "trace_paths", lambda *arguments: arguments[-2].fill(STALLED))
     with pytest.raises(ConvergenceError, match="could not prove"):
         solve_exact(np.ones((3, 1)), np.arange(3.0), [0.5])
 
@@ -332,17 +332,18 @@ def test_a_fit_too_large_for_memory_is_refused_with_its_size(monkeypatch):
 
 def test_ctrl_c_ends_a_long_solve(monkeypatch):
     X, y = sample(np.random.default_rng(14), 2_000, 60)
-    kernel, outcomes, ended = driver.trace_path, [], threading.Event()
+    kernel, outcomes, ended = driver.trace_paths, [], threading.Event()
 
     def interrupted(*arguments):
         signal.raise_signal(signal.SIGINT)
         for _ in range(1_000):  # until the waiting thread has seen it
             if arguments[-1][0] or ended.wait(0.01):
                 break
-        outcomes.append(kernel(*arguments))
+        kernel(*arguments)
+        outcomes.extend(arguments[-2])
         ended.set()
 
-    monkeypatch.setattr(driver, "trace_path", interrupted)
+    monkeypatch.setattr(driver, "trace_paths", interrupted)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):

@@ -211,3 +211,19 @@ def test_a_solution_survives_pickling():
     solution, y = solve("s(a)", data)[0], data.y.to_numpy() + data.b.to_numpy()
     copy = pickle.loads(pickle.dumps(solution))
     np.testing.assert_array_equal(copy.refit(None, y), solution.refit(None, y))
+
+
+def test_perturbed_fits_vary_as_much_as_fits_to_new_samples():
+    rng = np.random.default_rng(0)
+    x, taus = rng.random(120), np.array([0.15, 0.5, 0.85])
+    branch = build_design("y ~ s(x, k=8)", pd.DataFrame({"x": x, "y": x**2}), context={}).branches[
+        0
+    ]
+    X, estimates, moves = branch.matrix(0.5), [], []
+    for _ in range(120):
+        y = np.sin(6 * x) + rng.normal(size=120)
+        solution = solve_penalised(X, y, taus, None, branch.penalties, None)
+        estimates.append(X.mean(axis=0) @ solution.coefficients)
+        for weights in rng.standard_exponential((5, 120)):
+            moves.append(X.mean(axis=0) @ solution.perturbed(weights) - estimates[-1])
+    assert 0.9 < np.mean(np.std(moves, axis=0) / np.std(estimates, axis=0)) < 1.3

@@ -108,9 +108,8 @@ def distinct_rows(columns: Iterable[Ints | Floats]) -> Ints:
     return numbers
 
 
-def dominated_share(coordinates: Ints, point_of_row: Ints) -> float:
-    """The share of rows at or below a typical row: the median over 31 evenly spread ones."""
-    counts, columns = np.bincount(point_of_row), np.ascontiguousarray(coordinates.T)
-    probes = np.searchsorted(counts.cumsum(), (np.arange(31) + 0.5) / 31 * len(point_of_row))
-    below = [counts @ (columns <= columns[:, point, None]).all(axis=0) for point in probes]
-    return float(np.median(below)) / len(point_of_row)
+def dominated_share(coordinates: Ints, probes: Ints) -> float:
+    """The share of rows at or below a typical row: the median over the rows `probes`."""
+    columns = np.ascontiguousarray(coordinates.T)
+    below = [np.count_nonzero((columns <= columns[:, row, None]).all(axis=0)) for row in probes]
+    return float(np.median(below)) / len(coordinates)

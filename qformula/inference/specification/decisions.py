@@ -34,16 +34,25 @@ def rejects(
     columns = [[statistics.components.index(name) for name in COMPONENTS[m]] for m in methods]
     levels = np.asarray(alphas, dtype=float)
 
-    def verdicts(draws: Floats) -> Iterable[tuple[Bools, Bools]]:
-        values = np.vstack([observed, draws])
-        return (decide(values[:, own], n_resamples - len(draws), levels) for own in columns)
+    verdicts: dict[int, Bools] = {}
 
-    draws = bootstrap(
+    def settled(draws: Floats) -> bool:
+        values = np.vstack([observed, draws])
+        for k in range(len(methods)):
+            if k not in verdicts:
+                yes, no = decide(values[:, columns[k]], n_resamples - len(draws), levels)
+                if not (yes | no).all():
+                    return False
+                verdicts[k] = yes
+        return True
+
+    bootstrap(
         statistics,
         n_resamples=n_resamples,
         seed=seed,
         n_jobs=1,
         progress=False,
-        settled=lambda draws: all((yes | no).all() for yes, no in verdicts(draws)),
+        at_once=statistics.experiment.draws_at_once,
+        settled=settled,
     )
-    return np.array([yes for yes, _ in verdicts(draws)])
+    return np.array([verdicts[k] for k in range(len(methods))])

@@ -1,6 +1,6 @@
 """A model set up for testing: the data, and any draw under the null, as a fitted sample."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -17,27 +17,31 @@ from qformula.inference.specification.covariates import (
 )
 from qformula.inference.specification.fits import GridFit, Piece, pieces_of
 from qformula.inference.specification.reference import default_reference, given_reference
-from qformula.inference.specification.ties import should_match, tied_share
+from qformula.inference.specification.ties import should_match, tie_counts, tied_share
 from qformula.limits import require_memory
 from qformula.model.grid import Grid
 from qformula.model.quantile_function import QuantileFunction, fine_grid
+from qformula.solvers.cdf import cdf_gaps, lay_out
 from qformula.solvers.exact import independent_columns
-from qformula.solvers.responses import Responses, arrange
+from qformula.solvers.predictions import Samples, losses_and_scores
+
+NULL, REFERENCE = range(2)
 
 _BYTES_PER_QUANTILE = 24  # slot, code and score of each row and tau, in two fits at once
 # Where a row has only a few others below it, its own copies in a resample inflate the statistic,
 # and every p-value comes out near one. Below this many, each draw keeps the data's rows.
 _FEWEST_DOMINATED = 8
 _MOST_QUANTILES = 2**31  # a quantile's code has 32 bits
+_PROBES = 31
+_CELLS_AT_ONCE = 100_000  # of the design matrices of draws that are made together
 
 
-class Sample(NamedTuple):
-    """Rows sorted by their response, and the coefficients of both models fitted to them."""
+class Fitted(NamedTuple):
+    """Samples, their rows in the data, and the models fitted to them."""
 
     rows: Ints
-    responses: Responses
-    null: list[Floats]
-    reference: list[Floats]
+    samples: Samples
+    coefficients: list[Floats]  # of the null, and of the reference if there is one
 
 
 class Experiment:
@@ -58,7 +62,6 @@ class Experiment:
         self.design, self.structure, self.grid = design, structure, grid
         self._order = np.argsort(design.y)
         self._sorted_y = design.y[self._order]
-        self._weights = np.ones(len(design.y)) if design.weights is None else design.weights.copy()
         self.tolerance = _tolerance(self._sorted_y)
 
         written = [] if reference is None else [_reference_design(design, reference)]
@@ -69,20 +72,19 @@ class Experiment:
             flexible = given_reference(null, written[0], structure, grid.taus)
         elif needs_reference:
             flexible = default_reference(null, design, structure, self.covariates)
-        self._find_points([*null, *(flexible.pieces if flexible else ())])
-        self.dominated_share = dominated_share(self.coordinates, self.point_of_row)
+        points = self._distinct([*null, *(flexible.pieces if flexible else ())])
+        self._by_covariates = np.argsort(points, kind="stable")
+        everywhere = coordinates(self.covariates)
+        self.dominated_share = dominated_share(everywhere, self.spread_rows(_PROBES))
         self.resamples_rows = self.dominated_share * len(design.y) >= _FEWEST_DOMINATED
-        self._observed = self._arranged(self._order, self._sorted_y)
-        counts = np.diff(self._observed.firsts)
+        counts = tie_counts(self._sorted_y, self.tolerance)
         self.matches_ties, self.tied_share = should_match(ties, counts), tied_share(counts)
         if structure == "free":
-            _check_restrictive(null, len(self.first_rows), len(design.y))
+            _check_restrictive(null, points.max() + 1, len(design.y))
 
-        self.null = GridFit(design, null, grid.taus, structure, self.first_rows)
+        self.null = GridFit(design, null, grid.taus, structure)
         self.reference = (
-            GridFit(flexible.design, flexible.pieces, grid.taus, "free", self.first_rows)
-            if flexible
-            else None
+            GridFit(flexible.design, flexible.pieces, grid.taus, "free") if flexible else None
         )
         self.reference_in_words = flexible.description if flexible else None
         if structure == "free" and np.array_equal(fine_grid(design).taus, grid.taus):
@@ -90,31 +92,63 @@ class Experiment:
         else:
             self._law = QuantileFunction.fitted(design, structure)
 
-    def observed(self) -> Sample:
-        reference = self.reference.coefficients if self.reference else []
-        return Sample(self._order, self._observed, self.null.coefficients, reference)
+        firsts = np.unique(points, return_index=True)[1]
+        self._layout, order = lay_out(everywhere[firsts], self.null.central_quantiles()[firsts])
+        self.first_rows, self.point_of_row = firsts[order], np.argsort(order)[points]
+        self.coordinates = everywhere[self.first_rows]
+        self._matrices = [fit.matrices(self.first_rows) for fit in self._fits]
 
-    def draw(self, rng: np.random.Generator) -> Sample:
-        """Resample the rows, draw their responses from the fitted null, and fit again."""
-        n = len(self._order)
-        rows = rng.integers(n, size=n) if self.resamples_rows else rng.permutation(n)
-        y = self._law.draw(rows, rng)
-        order = y.argsort()
-        rows, y = rows[order], self._sorted_y if self.matches_ties else y[order]
-        weights = None if self.design.weights is None else self._weights[rows]
-        reference = self.reference.refit(rows, y, weights) if self.reference else []
-        return Sample(rows, self._arranged(rows, y), self.null.refit(rows, y, weights), reference)
+    @property
+    def _fits(self) -> list[GridFit]:
+        return [self.null, self.reference] if self.reference else [self.null]
 
-    def _arranged(self, rows: Ints, y: Floats) -> Responses:
-        return arrange(y, rows, self._weights, self.point_of_row, self.tolerance)
+    @property
+    def draws_at_once(self) -> int:
+        """Small draws are made together, or most of their time would go to Python."""
+        columns = sum(fit.coefficients.shape[2] for fit in self._fits)
+        return max(_CELLS_AT_ONCE // (len(self._order) * columns), 1)
 
-    def _find_points(self, pieces: list[Piece]) -> None:
+    def observed(self) -> Fitted:
+        rows, coefficients = self._order[None], [fit.coefficients for fit in self._fits]
+        return Fitted(rows, self._samples(rows, self._sorted_y[None]), coefficients)
+
+    def draw(self, rngs: Sequence[np.random.Generator]) -> Fitted:
+        """With each generator, resample the rows, draw responses from the null, and fit again."""
+        n, resample = len(self._order), self.resamples_rows
+        rows = np.array(
+            [rng.integers(n, size=n) if resample else rng.permutation(n) for rng in rngs]
+        )
+        y = self._law.draw(rows, rngs)
+        order = y.argsort() + n * np.arange(len(rngs))[:, None]
+        rows = rows.take(order)
+        y = np.tile(self._sorted_y, (len(rngs), 1)) if self.matches_ties else y.take(order)
+        weights = None if self.design.weights is None else self.design.weights[rows]
+        coefficients = [fit.refit(rows, y, weights) for fit in self._fits]
+        return Fitted(rows, self._samples(rows, y), coefficients)
+
+    def cdf_gaps(self, fitted: Fitted, model: int) -> Floats:
+        """At each row of each sample, the sample's joint cdf less that of NULL or REFERENCE."""
+        own = self._matrices[model], fitted.coefficients[model], fitted.samples
+        return cdf_gaps(self._layout, *own, self.grid.widths, self.tolerance, self.matches_ties)
+
+    def losses_and_scores(self, fitted: Fitted, model: int) -> tuple[Floats, Floats]:
+        own = self._matrices[model], fitted.coefficients[model], fitted.samples
+        return losses_and_scores(*own, self.grid.taus, self.tolerance)
+
+    def spread_rows(self, count: int) -> Ints:
+        """So many rows of the data, evenly spread over the order of its covariates."""
+        return self._by_covariates[(2 * np.arange(count) + 1) * len(self._order) // (2 * count)]
+
+    def _samples(self, rows: Ints, y: Floats) -> Samples:
+        weights = np.ones(rows.shape) if self.design.weights is None else self.design.weights[rows]
+        weights /= weights.sum(axis=1, keepdims=True)
+        return Samples(self.point_of_row.take(rows), y, weights)
+
+    def _distinct(self, pieces: list[Piece]) -> Ints:
         """Rows that no model or covariate can tell apart are one point, and share quantiles."""
         ordered_first = sorted(self.covariates, key=lambda covariate: covariate.unordered)
         columns = chain((c.codes for c in ordered_first), *(piece.matrix.T for piece in pieces))
-        self.point_of_row = distinct_rows(columns)
-        self.first_rows = np.unique(self.point_of_row, return_index=True)[1]
-        self.coordinates = coordinates(self.covariates)[self.first_rows]
+        return distinct_rows(columns)
 
 
 def _check_testable(design: Design, n_taus: int) -> None:

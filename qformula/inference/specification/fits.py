@@ -7,9 +7,8 @@ import numpy as np
 
 from qformula.arrays import Floats, Ints
 from qformula.design import Branch, Design
-from qformula.model.process import Block, Process, shared_matrices, solve
-from qformula.solvers.readings import read_fit
-from qformula.solvers.responses import Responses
+from qformula.model.process import Block, Process, refit_each, shared_matrices, solve, without_nan
+from qformula.solvers.predictions import Matrices
 
 
 class Piece(NamedTuple):
@@ -28,61 +27,49 @@ def pieces_of(design: Design, taus: Floats) -> tuple[Piece, ...]:
     )
 
 
-class Reading(NamedTuple):
-    """What the statistics need of a fit. Slots and scores are taus by owners."""
-
-    slots: Ints
-    losses: Floats
-    scores: Floats
-
-
 class GridFit:
-    """The pieces fitted to the data. `first_rows` holds one row of each point."""
+    """The pieces fitted to the data."""
 
     def __init__(
-        self,
-        design: Design,
-        pieces: Sequence[Piece],
-        taus: Floats,
-        structure: str,
-        first_rows: Ints,
+        self, design: Design, pieces: Sequence[Piece], taus: Floats, structure: str
     ) -> None:
         self.pieces, self.taus = pieces, taus
         self.solutions = [
             solve(design, piece.branch, piece.matrix, taus[piece.positions], structure)
             for piece in pieces
         ]
-        self.coefficients = [solution.coefficients for solution in self.solutions]
-        self._columns = [piece.matrix[first_rows].T.copy() for piece in pieces]
+        self.coefficients = self._joined([fit.coefficients[None] for fit in self.solutions])
+
+    def central_quantiles(self) -> Floats:
+        """At each row, the fitted quantile of the grid's middle tau."""
+        middle = len(self.taus) // 2
+        matrix = next(piece.matrix for piece in self.pieces if middle in piece.positions)
+        return matrix @ self.coefficients[0, middle, : matrix.shape[1]]
+
+    def matrices(self, rows: Ints) -> Matrices:
+        """The pieces at some rows, one for each point."""
+        ends = np.cumsum([0, *(piece.matrix.shape[1] for piece in self.pieces)])
+        spans = np.empty((len(self.taus), 2), dtype=np.int64)
+        for k, piece in enumerate(self.pieces):
+            spans[piece.positions] = ends[k : k + 2]
+        columns = np.vstack([piece.matrix[rows].T for piece in self.pieces])
+        return Matrices(np.ascontiguousarray(columns), spans)
 
     def as_process(self, design: Design) -> Process:
         """The same fit as a process; it holds only for pieces that are the design's own."""
         blocks = tuple(
-            Block(piece.branch, self.taus[piece.positions], piece.positions, coefficients)
-            for piece, coefficients in zip(self.pieces, self.coefficients, strict=True)
+            Block(piece.branch, self.taus[piece.positions], piece.positions, fit.coefficients)
+            for piece, fit in zip(self.pieces, self.solutions, strict=True)
         )
         return Process(design, "free", self.taus, blocks)
 
-    def refit(self, rows: Ints, y: Floats, weights: Floats | None) -> list[Floats]:
-        return [solution.refit(rows, y, weights) for solution in self.solutions]
+    def refit(self, rows: Ints, y: Floats, weights: Floats | None) -> Floats:
+        """Fit several samples, one to a row of each argument."""
+        return self._joined([refit_each(fit, rows, y, weights) for fit in self.solutions])
 
-    def read(
-        self,
-        responses: Responses,
-        coefficients: Sequence[Floats],
-        *,
-        slots: bool = False,
-        losses: bool = False,
-        scores: bool = False,
-    ) -> Reading:
-        """Go through the quantiles of a sample's fit once. What is not asked for is empty."""
-        taus, owners = len(self.taus), len(responses.points)
-        reading = Reading(
-            np.empty((taus * slots, owners), np.uint32),
-            np.empty(taus * losses),
-            np.zeros((taus * scores, owners), np.float32),
-        )
-        for piece, columns, own in zip(self.pieces, self._columns, coefficients, strict=True):
-            present, first = columns.take(responses.points, axis=1), piece.positions[0]
-            read_fit(responses, present, np.ascontiguousarray(own), first, self.taus, *reading)
-        return reading
+    def _joined(self, parts: Sequence[Floats]) -> Floats:
+        """The pieces' coefficients as the kernels take them: samples by taus by columns."""
+        joined = np.zeros((len(parts[0]), len(self.taus), max(part.shape[1] for part in parts)))
+        for piece, part in zip(self.pieces, parts, strict=True):
+            joined[:, piece.positions, : part.shape[1]] = without_nan(part).swapaxes(1, 2)
+        return joined

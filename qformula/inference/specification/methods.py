@@ -17,7 +17,7 @@ COMPONENTS = {
     "cm": ("cm",),
     "cm*": ("cm*",),
     "ks": ("ks",),
-    "combined": ("cm", "marked process", "loss ratio"),
+    "combined": ("cm", "marked process", "loss ratio", "score scan"),
 }
 METHODS = tuple(COMPONENTS)
 

@@ -10,11 +10,12 @@ import pandas as pd
 from qformula.arrays import Floats
 from qformula.design import Design, check_taus
 from qformula.inference.specification.covariates import coordinates
-from qformula.inference.specification.experiment import Experiment, Sample
+from qformula.inference.specification.experiment import Experiment, Fitted
 from qformula.inference.specification.profile_result import MisfitProfile
+from qformula.inference.specification.scores import MarkedProcess
 from qformula.inference.specification.setting import setting_of
 from qformula.inference.specification.shifts import missing_shifts
-from qformula.inference.specification.statistics import MarkedProcess, loss_ratios
+from qformula.inference.specification.statistics import loss_ratios
 from qformula.model.grid import Grid
 from qformula.model.model import as_model
 from qformula.parallel import Progress, Rng, as_seed, bootstrap, check_resampling, one_blas_thread
@@ -72,7 +73,12 @@ def misfit_profile(
         observed = statistics.measure(experiment.observed())
         shifts = missing_shifts(experiment)
     draws = bootstrap(
-        statistics, n_resamples=n_resamples, seed=seed, n_jobs=n_jobs, progress=progress
+        statistics,
+        n_resamples=n_resamples,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
+        at_once=experiment.draws_at_once,
     )
 
     scores = _standardised(np.vstack([observed, draws])).reshape(n_resamples + 1, -1, len(taus))
@@ -101,16 +107,13 @@ class _ByTau:
         singles = [coordinates([one])[experiment.first_rows] for one in experiment.covariates]
         self.marked = [MarkedProcess(experiment, own) for own in [experiment.coordinates, *singles]]
 
-    def __call__(self, rng: np.random.Generator) -> Floats:
-        return self.measure(self.experiment.draw(rng))
+    def __call__(self, rngs: Sequence[np.random.Generator]) -> Floats:
+        return self.measure(self.experiment.draw(rngs))
 
-    def measure(self, sample: Sample) -> Floats:
-        experiment = self.experiment
-        assert experiment.reference
-        null = experiment.null.read(sample.responses, sample.null, losses=True, scores=True)
-        reference = experiment.reference.read(sample.responses, sample.reference, losses=True)
-        marked = [process(sample, null.scores) for process in self.marked]
-        values = np.concatenate([loss_ratios(experiment, null, reference), *marked])
+    def measure(self, fitted: Fitted) -> Floats:
+        ratios, scores = loss_ratios(self.experiment, fitted)
+        marked = [process(fitted.samples.points, scores) for process in self.marked]
+        values = np.hstack([ratios, *marked])
         return np.cbrt(values)  # squares are skewed, and their cube roots nearly normal
 
 

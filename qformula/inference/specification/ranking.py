@@ -26,7 +26,7 @@ def ranks(values: Floats) -> Ints:
 def overall(values: Floats) -> Floats:
     """One statistic for each row: its only component, or the sum of 1 / sqrt(p) over several.
 
-    Fisher's sum of logs would let two blind components outvote a third that sees the misfit.
+    Fisher's sum of logs would let the blind components outvote the one that sees the misfit.
     """
     if values.shape[1] == 1:
         return values[:, 0]

@@ -30,7 +30,7 @@ class SpecTest(Printable, Setting):
     null_distribution : ndarray
         The statistic of each bootstrap draw.
     components : DataFrame
-        The statistic and p-value of each part of the test: three for ``"combined"``, else one.
+        The statistic and p-value of each part of the test: four for ``"combined"``, else one.
     cdf_gap : Series
         At each row's response and covariates, sqrt(n) times the joint cdf of the data (for
         ``"cm*"``, of the reference model) less that of the tested model.

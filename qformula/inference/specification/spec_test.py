@@ -42,7 +42,7 @@ def spec_test(
     method : {"cm", "cm*", "ks", "combined"}
         ``"cm"`` and ``"ks"`` take the mean square and the largest distance from the empirical
         cdf. ``"cm*"`` takes the mean square distance from a flexible reference model.
-        ``"combined"`` joins ``"cm"`` with two further statistics, and has the most power.
+        ``"combined"`` joins ``"cm"`` with three further statistics, and has the most power.
     grid : int or sequence of float, optional
         The taus over which the model is integrated, or their number. The default is 50 to 200
         midpoints, by the number of rows. A coarse grid costs power.
@@ -96,10 +96,15 @@ def spec_test(
             ties=ties,
         )
         experiment = statistics.experiment
-        sample = experiment.observed()
-        observed, gaps = statistics.measure(sample)
+        data = experiment.observed()
+        (observed,), (gaps,) = statistics.measure(data)
     draws = bootstrap(
-        statistics, n_resamples=n_resamples, seed=seed, n_jobs=n_jobs, progress=progress
+        statistics,
+        n_resamples=n_resamples,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
+        at_once=experiment.draws_at_once,
     )
 
     values = np.vstack([observed, draws])
@@ -118,7 +123,7 @@ def spec_test(
         null_distribution=overall[1:],
         components=pd.DataFrame(components, index=list(statistics.components)),
         cdf_gap=pd.Series(
-            len(gaps) ** 0.5 * gaps[np.argsort(sample.rows)], design.index, name="cdf gap"
+            len(gaps) ** 0.5 * gaps[np.argsort(data.rows[0])], design.index, name="cdf gap"
         ),
         data=pd.DataFrame(columns, index=design.index),
         dominated_share=experiment.dominated_share,
@@ -127,7 +132,7 @@ def spec_test(
 
 def _name_and_source(method: str, design: Design) -> tuple[str, str]:
     if method == "combined":
-        return "combined", "CM, marked process and loss ratio"
+        return "combined", "CM, marked process, loss ratio and score scan"
     if method == "cm*":
         return "CM*", _PAPER
     name = method.upper()

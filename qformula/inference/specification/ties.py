@@ -2,13 +2,19 @@
 
 import numpy as np
 
-from qformula.arrays import Ints
+from qformula.arrays import Floats, Ints
 from qformula.errors import DataError, check_choice
 
 TIES = ("auto", "match", "ignore")
 
 _FEWEST_VALUES = 6
 _MATERIAL_JUMP = 0.1  # in units of 1 / sqrt(n), in which the cdf's own noise is up to 0.5
+
+
+def tie_counts(sorted_y: Floats, tolerance: float) -> Ints:
+    """The `counts` of responses that count as equal give or take `tolerance`."""
+    starts = np.flatnonzero(np.diff(sorted_y) > 2 * tolerance) + 1
+    return np.diff(np.concatenate([[0], starts, [len(sorted_y)]]))
 
 
 def should_match(ties: str, counts: Ints) -> bool:

@@ -12,7 +12,7 @@ from qformula.arrays import Floats
 from qformula.solvers.compiling import step
 from qformula.solvers.exact.simplex import score
 from qformula.solvers.exact.state import BLOCK, Band, Crossings, Rows, Vertex
-from qformula.solvers.exact.vectors import combine, dot, fill, scramble, weighted_select
+from qformula.solvers.vectors import combine, dot, fill, scramble, weighted_select
 
 ROUNDING = 1e-15  # a residual this small, relative to the terms that made it, is a tie
 JITTER = 1e-11  # residuals are stretched by about this share, so that no two rows are met at once

@@ -5,24 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qformula.arrays import Bools, Floats, Ints
+from qformula.arrays import Bools, Floats
 from qformula.solvers.exact.interior import near_optimum
-from qformula.solvers.exact.path import SHORT_STEP, trace_path
-from qformula.solvers.exact.state import BLOCK, OPTIMAL, Rows, is_small, workspace
+from qformula.solvers.exact.path import SHORT_STEP, trace_paths
+from qformula.solvers.exact.state import BLOCK, OPTIMAL, STALLED, Optima, Problem, workspace
 
 _LONG_RUN = 2e8  # a rough count of multiplications, beyond which a run may be felt
 _WIDE = 60  # columns from which an interior point is the quicker way to a distant optimum
 _DISTANT = 0.15  # a step in tau
 _SEED = 0x9E3779B97F4A  # not one that simulated data is likely to share
-
-
-class Problem(NamedTuple):
-    """The leading fields of `Rows`."""
-
-    columns: Floats
-    lengths: Floats
-    y: Floats
-    weights: Floats
 
 
 class Guide(NamedTuple):
@@ -32,37 +23,36 @@ class Guide(NamedTuple):
     sizes: Floats
 
 
-class Optima(NamedTuple):
-    path: Floats  # taus x p
-    bases: Ints  # the rows that each fit passes through
-    blurs: Floats  # the rounding error of a residual, relative to the mean absolute residual
-
-
 def find_optima(problem: Problem, taus: Floats) -> Optima | None:
     """The proved optima, or None if the columns lack rank or rounding defeats the proof."""
     wide = len(problem.columns) >= _WIDE
     runs = []
     for run in np.split(taus, 1 + np.flatnonzero(np.diff(taus) > _DISTANT)) if wide else [taus]:
         guide = _guide_from_subsample(problem, run) or _guide_from_start(problem, run)
-        if (optima := follow_guide(problem, run, guide)) is None:
+        if (optima := _follow_alone(problem, run, guide)) is None:
             return None
         runs.append(optima)
     return Optima(*map(np.concatenate, zip(*runs, strict=True)))
 
 
-def follow_guide(problem: Problem, taus: Floats, guide: Guide) -> Optima | None:
-    """Like `find_optima`, with the guesses given. They affect only the time taken."""
-    p, n = problem.columns.shape
-    rows = Rows(*problem, np.empty(n), np.empty(min(n, BLOCK)))
-    optima = Optima(guide.path.copy(), np.empty((len(taus), p), np.int64), np.empty(len(taus)))
+def follow_guide(problems: Problem, taus: Floats, guide: Guide) -> tuple[Optima, Bools]:
+    """The optima of several problems, and which are proved. The guide affects only the time."""
+    count, p, n = problems.columns.shape
+    path = guide.path[None].repeat(count, axis=0)
+    optima = Optima(path, np.empty(path.shape, np.int64), np.zeros(path.shape[:2]))
+    room, outcomes = (np.empty(n), np.empty(min(n, BLOCK))), np.full(count, STALLED)
     stop = np.zeros(1, dtype=bool)
-    arguments = (rows, workspace(p, n), taus, guide.sizes, *optima, stop)
-    # A small problem's workspace is reused, so it must not be left to an abandoned thread.
-    if n * p * (p + 5) * len(taus) < _LONG_RUN or is_small(p, n):
-        outcome = trace_path(*arguments)
+    arguments = (problems, room, workspace(p, n), taus, guide.sizes, optima, outcomes, stop)
+    if count * n * p * (p + 5) * len(taus) < _LONG_RUN:
+        trace_paths(*arguments)
     else:
-        outcome = _trace_interruptibly(arguments, stop)
-    return optima if outcome == OPTIMAL else None
+        _trace_interruptibly(arguments, stop)
+    return optima, outcomes == OPTIMAL
+
+
+def _follow_alone(problem: Problem, taus: Floats, guide: Guide) -> Optima | None:
+    optima, proved = follow_guide(Problem(*(part[None] for part in problem)), taus, guide)
+    return Optima(*(part[0] for part in optima)) if proved[0] else None
 
 
 def guide_from_fits(path: Floats, taus: Floats, n: int, sampled: int) -> Guide:
@@ -83,7 +73,7 @@ def _guide_from_subsample(problem: Problem, taus: Floats) -> Guide | None:
     rows = np.flatnonzero(np.random.default_rng(_SEED).random(n) < chances)
     shares = weights[rows] / chances[rows] * (len(rows) / n)
     sample = Problem(columns.take(rows, axis=1), lengths[rows], y[rows], shares)
-    optima = follow_guide(sample, taus, _guide_from_start(sample, taus))
+    optima = _follow_alone(sample, taus, _guide_from_start(sample, taus))
     return None if optima is None else guide_from_fits(optima.path, taus, n, sampled)
 
 
@@ -108,14 +98,14 @@ def _steps(taus: Floats) -> Floats:
     return np.abs(taus - np.concatenate([[0.0], taus[:-1]]))
 
 
-def _trace_interruptibly(arguments: tuple[Any, ...], stop: Bools) -> int:
+def _trace_interruptibly(arguments: tuple[Any, ...], stop: Bools) -> None:
     """Compiled code is deaf to Ctrl-C, so it runs on a thread while this one listens."""
     pool = ThreadPoolExecutor(1)
     try:
-        running = pool.submit(trace_path, *arguments)
+        running = pool.submit(trace_paths, *arguments)
         while not wait([running], timeout=0.1).done:
             pass
-        return running.result()
+        running.result()
     finally:
         stop[0] = True
         pool.shutdown(wait=False)

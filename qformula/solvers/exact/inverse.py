@@ -3,7 +3,7 @@
 from qformula.arrays import Floats
 from qformula.solvers.compiling import step
 from qformula.solvers.exact.state import Edges, Vertex
-from qformula.solvers.exact.vectors import combine, dot, fill
+from qformula.solvers.vectors import combine, dot, fill
 
 
 @step

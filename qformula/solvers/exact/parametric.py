@@ -13,7 +13,7 @@ from numpy import float64, int64, uint64
 from qformula.solvers.compiling import step
 from qformula.solvers.exact.simplex import aim, pivot, place_of
 from qformula.solvers.exact.state import Band, Edges, Shares, Vertex
-from qformula.solvers.exact.vectors import add_multiple, dot
+from qformula.solvers.vectors import add_multiple, dot
 
 MAX_BAND = 2**11  # a place in the band must fit in the last bits of a float
 PARALLEL = 1e-9  # wider than in the simplex, since the inverse is left to drift for longer

@@ -22,8 +22,17 @@ from qformula.solvers.exact.band import (
 from qformula.solvers.exact.inverse import invert, locate
 from qformula.solvers.exact.parametric import MAX_BAND, begin, follow, imbalance
 from qformula.solvers.exact.simplex import descend
-from qformula.solvers.exact.state import OPTIMAL, PLACEHOLDER, STALLED, STOPPED, Rows, Workspace
-from qformula.solvers.exact.vectors import add_multiple, dot, fill, scramble
+from qformula.solvers.exact.state import (
+    OPTIMAL,
+    PLACEHOLDER,
+    STALLED,
+    STOPPED,
+    Optima,
+    Problem,
+    Rows,
+    Workspace,
+)
+from qformula.solvers.vectors import add_multiple, dot, fill, scramble
 
 # Both are relative to n * tau * (1 - tau), the scale of the loss's slopes.
 FLAT = 1e-13  # an edge that descends less is level
@@ -140,36 +149,40 @@ def can_glide(n: int, size: int, begun: float, last: float, tau: float) -> bool:
 
 
 @kernel(_nrt=False)
-def trace_path(
-    rows: Rows,
+def trace_paths(
+    problems: Problem,
+    room: tuple[Floats, Floats],
     work: Workspace,
     taus: Floats,
     sizes: Floats,
-    path: Floats,
-    bases: Ints,
-    blurs: Floats,
+    optima: Optima,
+    outcomes: Ints,
     stop: Bools,
-) -> int:
-    """Replace each row of `path`, a guess at the coefficients, by the optimum at its tau.
+) -> None:
+    """For each problem, replace the guesses in its `optima.path` by the optima at the taus.
 
-    `sizes` are the numbers of rows that the bands start with. `bases` and `blurs` receive the
-    fields of `Optima`. Another thread may set `stop[0]` to abandon the work.
+    `room` completes a problem's `Rows`, and `sizes` are the numbers of rows that the bands start
+    with. Another thread may set `stop[0]` to abandon the work.
     """
-    n, vertex = len(rows.y), work.vertex
-    start(rows, work, path[0])
-    pace, begun = Pace(n, inf, inf, 1.0), 0.0
-    for t in range(len(taus)):
-        outcome = STALLED
-        if t > 0 and not stop[0] and can_glide(n, pace.size, begun, taus[t - 1], taus[t]):
-            outcome, blurs[t] = glide(rows, work, pace.size, begun, taus[t - 1], taus[t])
-        if outcome != OPTIMAL:
+    columns, lengths, y, weights = problems
+    n, vertex = y.shape[1], work.vertex
+    for b in range(len(outcomes)):
+        rows = Rows(columns[b], lengths[b], y[b], weights[b], room[0], room[1])
+        path, bases, blurs = optima.path[b], optima.bases[b], optima.blurs[b]
+        start(rows, work, path[0])
+        pace, begun = Pace(n, inf, inf, 1.0), 0.0
+        for t in range(len(taus)):
+            outcome = STALLED
+            if t > 0 and not stop[0] and can_glide(n, pace.size, begun, taus[t - 1], taus[t]):
+                outcome, blurs[t] = glide(rows, work, pace.size, begun, taus[t - 1], taus[t])
+            if outcome != OPTIMAL:
+                for j in range(len(work.guess)):
+                    work.guess[j] = path[t, j] + work.error[j]
+                outcome, blurs[t], pace = search(rows, work, taus[t], sizes[t], pace, stop)
+                begun = taus[t]
+            outcomes[b] = outcome
+            if outcome != OPTIMAL:
+                break
             for j in range(len(work.guess)):
-                work.guess[j] = path[t, j] + work.error[j]
-            outcome, blurs[t], pace = search(rows, work, taus[t], sizes[t], pace, stop)
-            begun = taus[t]
-        if outcome != OPTIMAL:
-            return outcome
-        for j in range(len(work.guess)):
-            work.error[j] = vertex.coefficients[j] - path[t, j]
-            path[t, j], bases[t, j] = vertex.coefficients[j], vertex.basis[j]
-    return OPTIMAL
+                work.error[j] = vertex.coefficients[j] - path[t, j]
+                path[t, j], bases[t, j] = vertex.coefficients[j], vertex.basis[j]

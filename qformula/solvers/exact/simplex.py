@@ -28,7 +28,7 @@ from qformula.solvers.exact.state import (
     Edges,
     Vertex,
 )
-from qformula.solvers.exact.vectors import add_multiple, combine, dot, weighted_select
+from qformula.solvers.vectors import add_multiple, combine, dot, weighted_select
 
 # The columns are orthonormal, so both are relative to the length of an edge, and free of units.
 PARALLEL = 1e-11  # a row with a smaller slope is never met

@@ -10,7 +10,10 @@ from qformula.arrays import Floats, Ints
 from qformula.errors import ConvergenceError, DataError
 from qformula.limits import require_memory
 from qformula.solvers.exact.columns import Coordinates, orthonormalise
-from qformula.solvers.exact.driver import Guide, Problem, find_optima, follow_guide, guide_from_fits
+from qformula.solvers.exact.driver import Guide, find_optima, follow_guide, guide_from_fits
+from qformula.solvers.exact.state import Problem
+
+Several = Floats | list[Floats]
 
 _SHARP = 1e-7  # rounding, as a share of the mean absolute residual; the loss moves by its square
 _MAX_REFINEMENTS = 25  # each gains about 14 digits, and a float spans 308
@@ -32,21 +35,28 @@ class ExactSolution:
 
     def refit(self, rows: Ints | None, y: Floats, weights: Floats | None = None) -> Floats:
         """The coefficients of `X[rows]` for `y` and `weights`, which are aligned with `rows`."""
+        rows = np.arange(len(self._X)) if rows is None else rows
+        return self.refit_each(rows[None], [y], None if weights is None else [weights])[0]
+
+    def refit_each(self, rows: Ints, y: Several, weights: Several | None) -> Floats:
+        """Several refits in one call, along a first axis of the arguments and of the result."""
         kept, transform, columns, lengths = self._coordinates
-        if rows is not None:
-            columns, lengths = columns.take(rows, axis=1), lengths.take(rows)
-        y, shares = _checked(y, weights, len(lengths), len(kept))
+        responses = _checked_response(y, rows.shape)
+        shares = np.ones(rows.shape)
+        for b, own in enumerate(() if weights is None else weights):
+            shares[b] = _shares(own, rows.shape[1], len(kept))
+        coefficients = np.full((len(rows), *self.coefficients.shape), np.nan)
+        sharp = np.zeros(len(rows), dtype=bool)
         if len(transform) and (weights is None or shares.all()):
-            optima = follow_guide(Problem(columns, lengths, y, shares), self.taus, self._guide)
-            if optima and optima.blurs.max() <= _SHARP:
-                if len(transform) == len(kept):
-                    return transform @ optima.path.T
-                coefficients = np.full(self.coefficients.shape, np.nan)
-                coefficients[kept] = transform @ optima.path.T
-                return coefficients
-        # These rows have lost rank, or need the care of a first fit.
-        X = self._X if rows is None else self._X[rows]
-        return solve_exact(X, y, self.taus, weights).coefficients
+            columns = np.ascontiguousarray(columns.take(rows, axis=1).swapaxes(0, 1))
+            problems = Problem(columns, lengths.take(rows), responses, shares)
+            optima, proved = follow_guide(problems, self.taus, self._guide)
+            coefficients[:, kept] = transform @ optima.path.swapaxes(1, 2)
+            sharp = proved & (optima.blurs.max(axis=1) <= _SHARP)
+        for b in np.flatnonzero(~sharp):  # they have lost rank, or need the care of a first fit
+            own = None if weights is None else weights[b]
+            coefficients[b] = solve_exact(self._X[rows[b]], y[b], self.taus, own).coefficients
+        return coefficients
 
 
 def solve_exact(X: Floats, y: Floats, taus: Floats, weights: Floats | None = None) -> ExactSolution:
@@ -58,7 +68,10 @@ def solve_exact(X: Floats, y: Floats, taus: Floats, weights: Floats | None = Non
         f"fitting {n:,} rows and {p:,} columns",
         "Use fewer rows or fewer terms.",
     )
-    y, shares = _checked(y, weights, n, p)
+    y, shares = (
+        _checked_response(y, (n,)),
+        np.ones(n) if weights is None else _shares(weights, n, p),
+    )
     if not (np.isfinite(X).all() and np.isfinite(y).all()):
         raise DataError("the data has missing or infinite values. Drop or mend those rows.")
     coordinates = orthonormalise(X)
@@ -124,17 +137,20 @@ def _interpolate(matrices: Floats, responses: Floats) -> Floats:
     return fits[..., 0]
 
 
-def _checked(y: Floats, weights: Floats | None, n: int, p: int) -> tuple[Floats, Floats]:
-    """The response and the rescaled weights, as the one array type the kernel takes."""
-    y = np.array(y, dtype=float)
-    if y.shape != (n,):
-        raise DataError(f"the response must be {n:,} numbers, one for each row.")
-    if weights is None:
-        return y, np.ones(n)
+def _checked_response(y: Floats | Several, shape: tuple[int, ...]) -> Floats:
+    """A copy, as the one array type that the kernel takes."""
+    copy = np.array(y, dtype=float, order="C")
+    if copy.shape != shape:
+        raise DataError(f"the response must be {shape[-1]:,} numbers, one for each row.")
+    return copy
+
+
+def _shares(weights: Floats, n: int, p: int) -> Floats:
+    """The weights, checked and rescaled."""
     weights = np.asarray(weights, dtype=float)
     if weights.shape != (n,) or not (weights.min() >= 0.0 and 0.0 < weights.max() < np.inf):
         raise DataError(f"the weights must be {n:,} finite numbers, none negative, not all zero.")
     # Tolerances follow the mean weight. Up to p rows lie on the fit, and must not inflate it.
     place = max(n - p - 1, 0)
     cap = np.partition(weights, place)[place] or np.inf
-    return y, weights / np.minimum(weights, cap).mean()
+    return weights / np.minimum(weights, cap).mean()

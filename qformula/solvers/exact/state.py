@@ -1,7 +1,5 @@
 """The arrays that the simplex works on, allocated once for a whole path of quantiles."""
 
-from functools import lru_cache
-from threading import get_ident
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +11,21 @@ OPTIMAL, UNBOUNDED, STALLED, STOPPED = range(4)
 
 PLACEHOLDER = -1  # in the basis, until a row of the data takes its place
 BLOCK = 1024  # rows are swept so many at a time, to stay in the processor's cache
+
+
+class Problem(NamedTuple):
+    """The leading fields of `Rows`. With a first axis added to each, it holds several."""
+
+    columns: Floats
+    lengths: Floats
+    y: Floats
+    weights: Floats
+
+
+class Optima(NamedTuple):
+    path: Floats  # taus x p
+    bases: Ints  # the rows that each fit passes through
+    blurs: Floats  # the rounding error of a residual, relative to the mean absolute residual
 
 
 class Rows(NamedTuple):
@@ -90,20 +103,6 @@ class Workspace(NamedTuple):
 
 def workspace(p: int, n: int) -> Workspace:
     """Room for a band of all rows. What a narrow one never touches costs no memory."""
-    return _reused(p, n, get_ident()) if is_small(p, n) else _allocate(p, n)
-
-
-def is_small(p: int, n: int) -> bool:
-    return p * n <= 2**15
-
-
-@lru_cache(maxsize=32)
-def _reused(p: int, n: int, thread: int) -> Workspace:
-    """Allocating would take a good part of the time of a small refit."""
-    return _allocate(p, n)
-
-
-def _allocate(p: int, n: int) -> Workspace:
     new = np.empty
     return Workspace(
         Band(new(n, np.int64), new((p, n)), new(n), new(n), new(n), new(n), new(n), new(n)),

@@ -8,13 +8,13 @@ The law of u is read on the scale of normal scores z = Φ⁻¹(τ), on which its
 a straight line, so that wide differences have little bias.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from qformula.arrays import Floats
+from qformula.arrays import Floats, Ints
 from qformula.solvers.penalised.loss import Loss
 from qformula.solvers.penalised.problem import Problem, gram
 
@@ -31,11 +31,16 @@ class Noise:
     values: Floats
     levels: Floats
     edf: float
+    rows: Ints  # of the values
 
     @cached_property
     def information(self) -> Floats:
         """The expected Hessian of the loss, for a unit density."""
         return gram(self.problem.design, self.problem.weights * self.precision)
+
+    def reweighted(self, weights: Floats) -> "Noise":
+        """The law of the same values, had the rows had these weights."""
+        return replace(self, levels=_levels(weights[self.rows]))
 
     def quantile(self, taus: Floats) -> Floats:
         return np.interp(taus, self.levels, self.values)
@@ -111,6 +116,8 @@ def describe_noise(problem: Problem, residuals: Floats, precision: Floats, edf: 
     n = len(residuals)
     values = residuals * precision * n / max(n - edf, 1.0)
     order = np.argsort(values)
-    weights = problem.weights[order]
-    levels = (weights.cumsum() - weights / 2) / weights.sum()
-    return Noise(problem, precision, values[order], levels, edf)
+    return Noise(problem, precision, values[order], _levels(problem.weights[order]), edf, order)
+
+
+def _levels(weights: Floats) -> Floats:
+    return (weights.cumsum() - weights / 2) / weights.sum()

@@ -21,6 +21,7 @@ from qformula.solvers.penalised.problem import (
     Problem,
     gram,
     inverse_root,
+    leverages,
     make_problem,
 )
 
@@ -51,23 +52,18 @@ class PenalisedSolution:
 
     def refit(self, rows: Ints | None, y: Floats, weights: Floats | None = None) -> Floats:
         """Minimise the same objective on other data: each row keeps its kernel, each τ its sp."""
-        problem, loss = self.problem, self._loss
-        weights = np.ones(len(y)) if weights is None else weights / weights.mean()
-        precision = loss.precision if rows is None else loss.precision[rows]
-        loss = loss._replace(precision=precision, weights=weights)
-        y = y / problem.unit
+        return self._refit(self._loss, rows, y, np.ones(len(y)) if weights is None else weights)
 
-        whitened, converged = self.whitened, np.zeros(len(self.taus), dtype=bool)
-        if not len(problem.constraints):
-            descended, converged = self._descend(rows, y, loss)
-            whitened = np.where(converged[:, None], descended, whitened)
-        if not converged.all():
-            stacked, whitened = problem.resampled(rows), whitened.copy()
-            for t in np.flatnonzero(~converged).tolist():
-                whitened[t] = _minimum(
-                    self.noise, self.taus[t], stacked, y, loss.at(t), whitened[t], _REFIT_TOLERANCE
-                )
-        return self._without_lost_columns(problem.original(whitened), rows, weights)
+    def perturbed(self, weights: Floats) -> Floats:
+        """A draw from the coefficients' sampling law, given the weights of a weighted bootstrap.
+
+        A refit alone would vary about a tenth too little. The kernel's width and its correction
+        for bias are estimates too, so they follow the weights. And the fit pulls rows into its
+        kernel, which overstates the curvature by their mean leverage, so the move is stretched.
+        """
+        loss = self.noise.reweighted(weights).loss(self.taus, self.sp)
+        refitted = self._refit(loss, None, self.problem.y * self.problem.unit, weights)
+        return refitted + self._leverage * (refitted - self.coefficients)
 
     def curvatures(self, t: int) -> Floats:
         """The second derivative of each row's loss at τ number t; zero outside the kernel."""
@@ -88,6 +84,36 @@ class PenalisedSolution:
     @cached_property
     def _loss(self) -> Loss:
         return self.noise.loss(self.taus, self.sp)
+
+    @cached_property
+    def _leverage(self) -> Floats:
+        """At each τ, the mean leverage of the rows inside the kernel, weighted by curvature."""
+        problem, means = self.problem, np.zeros(len(self.taus))
+        for t, density in enumerate(self.noise.density(self.taus)):
+            curvature = self.curvatures(t)
+            if len(inside := np.flatnonzero(curvature)):
+                root = inverse_root(self.noise.information + problem.penalty(self.sp[t]))
+                own = curvature[inside] * leverages(problem.design[inside], root) / density
+                means[t] = np.average(np.minimum(own, 1.0), weights=curvature[inside])
+        return means
+
+    def _refit(self, loss: Loss, rows: Ints | None, y: Floats, weights: Floats) -> Floats:
+        problem, weights = self.problem, weights / weights.mean()
+        precision = loss.precision if rows is None else loss.precision[rows]
+        loss = loss._replace(precision=precision, weights=weights)
+        y = y / problem.unit
+
+        whitened, converged = self.whitened, np.zeros(len(self.taus), dtype=bool)
+        if not len(problem.constraints):
+            descended, converged = self._descend(rows, y, loss)
+            whitened = np.where(converged[:, None], descended, whitened)
+        if not converged.all():
+            stacked, whitened = problem.resampled(rows), whitened.copy()
+            for t in np.flatnonzero(~converged).tolist():
+                whitened[t] = _minimum(
+                    self.noise, self.taus[t], stacked, y, loss.at(t), whitened[t], _REFIT_TOLERANCE
+                )
+        return self._without_lost_columns(problem.original(whitened), rows, weights)
 
     def _descend(self, rows: Ints | None, y: Floats, loss: Loss) -> tuple[Floats, Bools]:
         stacked, origin, fitted, inverses, tolerances = self._prepared

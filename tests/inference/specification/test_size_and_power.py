@@ -1,9 +1,10 @@
 """A small version of the size and power study, with bounds that allow for its few samples."""
 
+import numpy as np
 import pytest
 from scipy.stats import binom
 
-from qformula.simulation import design, study
+from qformula.simulation import Design, Null, design, study
 
 METHODS = ["cm", "ks", "cm*", "combined"]
 ROUNDED = design(1).derive("rounded", lambda data, rng: data.assign(y=(2 * data.y).round() / 2))
@@ -32,3 +33,19 @@ def test_false_nulls_are_found(source):
     found = rates(source, 150, 20)
     assert found["combined"] >= 0.75
     assert found[["cm", "cm*"]].min() >= 0.6
+
+
+@pytest.mark.parametrize(
+    "misfit",
+    [lambda x, u: 0.7 * np.cos(14 * np.pi * x), lambda x, u: -6 * x**3 * (u < -1.3)],
+    ids=["oscillation", "lower tail"],
+)
+def test_combined_finds_what_the_cdf_averages_away(misfit):
+    def sample(n, rng):
+        x, u = rng.random(n), rng.normal(size=n)
+        return {"x": x, "y": x + u + misfit(x, u)}
+
+    source = Design("awkward", sample, {"linear": Null("y ~ x")})
+    found = rates(source, 600, 10, methods=["cm", "combined"], n_resamples=99)
+    assert found["combined"] >= 0.6
+    assert found["cm"] <= 0.4

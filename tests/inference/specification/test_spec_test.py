@@ -64,16 +64,16 @@ def test_draws_follow_the_law_that_made_the_data(formula):
     rng = np.random.default_rng(1)
     x = rng.uniform(0, 1, 4000)
     data = {"x": x, "y": x + (1 + x) * rng.normal(size=4000)}
-    draw = experiment_of(qf.quantreg(formula, data)).draw(rng)
-    errors = (draw.responses.y - x[draw.rows]) / (1 + x[draw.rows])
+    draw = experiment_of(qf.quantreg(formula, data)).draw([rng])
+    errors = (draw.samples.y[0] - x[draw.rows[0]]) / (1 + x[draw.rows[0]])
     assert stats.kstest(errors, "norm").statistic < 0.045  # two samples of 4,000, at 0.1%
-    assert 2400 < len(set(draw.rows)) < 2650
+    assert 2400 < len(set(draw.rows[0])) < 2650
 
 
 def test_matched_draws_take_the_observed_responses(data):
     rounded = data.assign(y=(2 * data.y).round())
-    draw = experiment_of(qf.quantreg("y ~ x", rounded)).draw(np.random.default_rng(0))
-    np.testing.assert_array_equal(draw.responses.y, np.sort(rounded.y))
+    draw = experiment_of(qf.quantreg("y ~ x", rounded)).draw([np.random.default_rng(0)])
+    np.testing.assert_array_equal(draw.samples.y[0], np.sort(rounded.y))
 
 
 def test_ties_are_corrected_only_when_they_matter(data):
@@ -204,12 +204,12 @@ def test_models_that_cannot_be_tested_are_told_why(data):
 def test_an_interrupt_stops_the_draws(model, monkeypatch, n_jobs):
     draw, calls, lock = Experiment.draw, [], threading.Lock()
 
-    def interrupting(self, rng):
+    def interrupting(self, rngs):
         with lock:
-            calls.append(rng)
-            if len(calls) == 10:
+            if len(calls) < 10 <= len(calls) + len(rngs):
                 _thread.interrupt_main()
-        return draw(self, rng)
+            calls.extend(rngs)
+        return draw(self, rngs)
 
     monkeypatch.setattr(Experiment, "draw", interrupting)
     with pytest.raises(KeyboardInterrupt):

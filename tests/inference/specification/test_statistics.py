@@ -55,6 +55,24 @@ def gaps(data, covariates, null, *, widths=WIDTHS, reference=None, tie=1.0, weig
     return np.average(below(data, covariates) * difference, axis=0, weights=weights)
 
 
+def score_scan(data, covariates, scores, w):
+    """By projections, and with each contrast's variance from that of a Brownian bridge."""
+    middles, widths = np.r_[1 / 48, np.arange(1, 12) / 12, 47 / 48], np.r_[1, [2] * 11, 1]
+    heights = [middles, (middles - 0.5) ** 2]
+    for inside in (side < size for size in (0.49, 0.24, 0.12) for side in (middles, 1 - middles)):
+        heights.append(inside * (middles - np.average(middles, weights=inside * widths)))
+    bridge, excesses = np.minimum.outer(TAUS, TAUS) - np.outer(TAUS, TAUS), []
+    for name in covariates:
+        ranks = data[name].rank(method="dense").to_numpy()
+        for k in range(1, int(min(ranks.max() - 1, len(data) // 10)) + 1):
+            waves = w[:, None] * np.cos(np.pi * np.outer((ranks - 0.5) / ranks.max(), range(k + 1)))
+            projection = waves @ np.linalg.pinv(waves) - np.outer(w, w) / (w @ w)
+            for contrast in np.diff(heights):
+                marks = scores @ contrast / np.sqrt(contrast @ bridge @ contrast)
+                excesses.append((marks @ projection @ marks - k) / np.sqrt(2 * k))
+    return max(excesses)
+
+
 @settings(max_examples=30)
 @given(
     covariates=st.lists(st.sampled_from("abcgh"), min_size=1, max_size=4, unique=True),
@@ -117,6 +135,7 @@ def test_cm_star_and_the_combined_components_equal_their_definitions(structure, 
         w @ gaps(data, "ab", null, weights=w) ** 2,
         np.mean(w @ process**2) / 95,
         ratio.mean(),
+        score_scan(data, "ab", scores / w[:, None], w),
     ]
     np.testing.assert_allclose(test.components["statistic"], expected, rtol=2e-5)  # float32 scores
 
@@ -141,6 +160,28 @@ def test_units_and_the_order_of_levels_change_nothing(method, decimals):
 def test_rows_are_read_in_chunks_without_a_change(monkeypatch):
     model = qf.quantreg("y ~ a + c", sample(200, 4))
     whole = qf.spec_test(model, "combined", **ONE_DRAW)
-    monkeypatch.setattr("qformula.inference.specification.statistics._POINTS_AT_A_TIME", 64)
+    monkeypatch.setattr("qformula.inference.specification.scores._POINTS_AT_A_TIME", 64)
     chunked = qf.spec_test(model, "combined", **ONE_DRAW)
     np.testing.assert_allclose(chunked.components, whole.components, rtol=1e-5)
+
+
+def test_the_order_of_the_rows_does_not_change_the_score_scan():
+    data = sample(150, 5).assign(y=lambda d: d.y * (1 + 2 * (d.g == "v")))
+    first, second = (
+        qf.spec_test(qf.quantreg("y ~ g", each, structure="location"), "combined", **ONE_DRAW)
+        for each in (data.sort_values("g"), data.sort_values("g", key=lambda g: g != "v"))
+    )
+    scans = [test.components.loc["score scan", "statistic"] for test in (first, second)]
+    assert scans[0] > 5
+    assert scans[0] == pytest.approx(scans[1], rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["cm*", "combined"])
+def test_draws_made_together_equal_draws_made_alone(method, monkeypatch):
+    data = sample(80, 6).assign(rare=np.arange(80) == 0)  # a third of the draws lose it
+    model = qf.quantreg("y ~ a + rare | tau<0.6 ; a + b | else", data, weights="w")
+    options = {"n_resamples": 20, "rng": 0, "covariates": "a"}
+    together = qf.spec_test(model, method, **options)
+    monkeypatch.setattr("qformula.inference.specification.experiment._CELLS_AT_ONCE", 1)
+    alone = qf.spec_test(model, method, **options)
+    np.testing.assert_array_equal(together.null_distribution, alone.null_distribution)

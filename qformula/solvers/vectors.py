@@ -1,4 +1,4 @@
-"""Loops over arrays that the simplex is made of. Matrices are stored a column to a row."""
+"""Loops over arrays that the kernels are made of. Matrices are stored a column to a row."""
 
 from math import inf
 
@@ -10,10 +10,18 @@ from qformula.solvers.compiling import step
 
 @step
 def dot(left: Floats, right: Floats) -> float:
-    total = 0.0
+    result = 0.0
     for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
+        result += left[i] * right[i]
+    return result
+
+
+@step
+def total(values: Floats) -> float:
+    result = 0.0
+    for i in range(len(values)):
+        result += values[i]
+    return result
 
 
 @step

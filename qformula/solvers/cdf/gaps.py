@@ -1,0 +1,117 @@
+"""Find the slots of each sample's fitted quantiles, and sweep as its coordinates call for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qformula.arrays import Floats, Ints
+from qformula.solvers.cdf.line import Line, lay_out_line, sweep_along
+from qformula.solvers.cdf.plane import Plane, lay_out_plane
+from qformula.solvers.cdf.rising import sweep_up
+from qformula.solvers.cdf.sample import Room, Sample
+from qformula.solvers.cdf.slots import BINS_PER_EDGE, locate, place_edges, spread_bins
+from qformula.solvers.cdf.tree import SPARE, Tree, lay_out_tree
+from qformula.solvers.compiling import kernel, step_by_type
+from qformula.solvers.predictions import Matrices, Samples, gather, predict
+from qformula.solvers.vectors import fill
+
+Layout = Line | Plane | Tree
+
+_sweep = step_by_type({Line: sweep_along, Plane: sweep_up, Tree: sweep_up})
+
+
+class _Arrays(NamedTuple):
+    """Room for one sample at a time."""
+
+    edges: Floats
+    edges_below: Ints
+    slots: Ints
+    owners: Ints
+    masses: Floats
+    columns: Floats
+    fitted: Floats
+    quantiles: Ints
+
+
+def lay_out(coordinates: Ints, heights: Floats) -> tuple[Layout, Ints]:
+    """Prepare points, one a row, for every sample of them. Point i is to be row `order[i]`.
+
+    `heights` is about where each point's quantiles lie. It affects only the speed: in that order,
+    neighbouring points have neighbouring slots, which stay in the processor's cache.
+    """
+    if coordinates.shape[1] == 2:
+        order = np.argsort(heights, kind="stable")
+        return lay_out_plane(coordinates[order]), order
+    return lay_out_line(coordinates) if coordinates.shape[1] == 1 else lay_out_tree(coordinates)
+
+
+def cdf_gaps(
+    layout: Layout,
+    matrices: Matrices,
+    coefficients: Floats,
+    samples: Samples,
+    widths: Floats,
+    tolerance: float,
+    halve_ties: bool,
+) -> Floats:
+    """The gap at each row of each sample. `coefficients` is samples by taus by columns.
+
+    Responses within `tolerance` of each other, or of a quantile, are tied. With `halve_ties`,
+    whatever ties with a row's response counts as one half.
+    """
+    n, (width, points), new = samples.y.shape[1], matrices.columns.shape, np.empty
+    slots, quantiles = (2 * n if halve_ties else n) + 1, len(widths) * points
+    arrays = _Arrays(
+        new(slots),
+        new(BINS_PER_EDGE * slots, np.uint32),
+        new(n, np.uint32),
+        new(points, np.int64),
+        new(points),
+        new((width, points)),
+        new(points),
+        new((len(widths), points), np.uint32),
+    )
+    if isinstance(layout, Line):
+        places, heads, items = slots + slots // 16 + 1, points, n
+    else:
+        places = len(layout.others if isinstance(layout, Plane) else layout.children)
+        heads, items = slots + 2, quantiles
+    room = Room(new(places), new(heads, np.uint32), new(items, np.uint32), new(SPARE, np.int32))
+    gaps = new(samples.y.shape)
+    _find_gaps(
+        layout, matrices, coefficients, samples, widths, tolerance, halve_ties, arrays, room, gaps
+    )
+    return gaps
+
+
+@kernel(_nrt=False)
+def _find_gaps(
+    layout: Layout,
+    matrices: Matrices,
+    coefficients: Floats,
+    samples: Samples,
+    widths: Floats,
+    tolerance: float,
+    halve_ties: bool,
+    arrays: _Arrays,
+    room: Room,
+    gaps: Floats,
+) -> None:
+    edges, edges_below, slots, owners, masses, columns, fitted, quantiles = arrays
+    for b in range(len(gaps)):
+        points, weights, count = samples.points[b], samples.weights[b], 0
+        fill(masses, 0.0)
+        for i in range(len(points)):
+            masses[points[i]] += weights[i]
+        for point in range(len(masses)):
+            owners[count] = point
+            count += masses[point] > 0.0
+        gather(matrices.columns, owners[:count], columns)
+
+        n_edges = place_edges(samples.y[b], tolerance, halve_ties, edges, slots)
+        scale = spread_bins(edges, n_edges, edges_below)
+        for t in range(len(widths)):
+            predict(columns, matrices.spans[t], coefficients[b, t], fitted[:count])
+            locate(fitted[:count], edges, edges_below, scale, quantiles[t])
+        own = Sample(points, weights, slots, owners[:count], masses, quantiles, widths, halve_ties)
+        _sweep(layout, own, room, gaps[b])

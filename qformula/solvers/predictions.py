@@ -1,0 +1,80 @@
+"""A model's fitted quantiles inside a kernel, a tau at a time, so that they are never all held.
+
+Rows that share their covariates are one *point*, and share their fitted quantiles.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qformula.arrays import Floats, Ints
+from qformula.solvers.compiling import kernel, step
+from qformula.solvers.vectors import combine
+
+
+class Matrices(NamedTuple):
+    """The design matrices of all taus. Tau t multiplies `columns[spans[t, 0]:spans[t, 1]]`."""
+
+    columns: Floats  # by points
+    spans: Ints
+
+
+class Samples(NamedTuple):
+    """Several samples of one size, one to a row of each array."""
+
+    points: Ints
+    y: Floats  # sorted
+    weights: Floats  # they sum to one
+
+
+@step
+def gather(columns: Floats, points: Ints, out: Floats) -> None:
+    for j in range(len(columns)):
+        for i in range(len(points)):
+            out[j, i] = columns[j, np.uint64(points[i])]
+
+
+@step
+def predict(columns: Floats, span: Ints, coefficients: Floats, out: Floats) -> None:
+    combine(columns[span[0] : span[1]], 0, coefficients[: span[1] - span[0]], out)
+
+
+def losses_and_scores(
+    matrices: Matrices, coefficients: Floats, samples: Samples, taus: Floats, tolerance: float
+) -> tuple[Floats, Floats]:
+    """Check losses, samples by taus, and the rows' weighted scores, samples by taus by rows.
+
+    `coefficients` is samples by taus by columns. A score is tau - 1{y < q}, or zero within
+    `tolerance` of the fit.
+    """
+    count, n = samples.y.shape
+    losses, scores = np.empty((count, len(taus))), np.empty((count, len(taus), n), np.float32)
+    room = np.empty((len(matrices.columns), n)), np.empty(n)
+    _read_residuals(matrices, coefficients, samples, taus, tolerance, *room, losses, scores)
+    return losses, scores
+
+
+@kernel(_nrt=False, fastmath={"reassoc"})
+def _read_residuals(
+    matrices: Matrices,
+    coefficients: Floats,
+    samples: Samples,
+    taus: Floats,
+    tolerance: float,
+    columns: Floats,
+    fitted: Floats,
+    losses: Floats,
+    scores: Floats,
+) -> None:
+    points, y, weights = samples
+    for b in range(len(y)):
+        gather(matrices.columns, points[b], columns)
+        for t in range(len(taus)):
+            predict(columns, matrices.spans[t], coefficients[b, t], fitted)
+            loss, tau = 0.0, taus[t]
+            for i in range(len(fitted)):
+                residual = y[b, i] - fitted[i]
+                score = weights[b, i] * (tau - 1.0 if residual < 0.0 else tau)
+                scores[b, t, i] = score if abs(residual) > tolerance else 0.0
+                loss += score * residual
+            losses[b, t] = loss
