@@ -11,7 +11,7 @@ import pandas as pd
 from qformula.arrays import Floats, Ints
 from qformula.design import Branch, Design
 from qformula.errors import FormulaError, check_choice
-from qformula.solvers.exact import ExactSolution, solve_exact
+from qformula.solvers.exact import solve_exact
 from qformula.solvers.location import solve_location
 from qformula.solvers.penalised import solve_penalised
 
@@ -25,6 +25,9 @@ class Solution(Protocol):
     def coefficients(self) -> Floats: ...
 
     def refit(self, rows: Ints | None, y: Floats, weights: Floats | None = None) -> Floats: ...
+
+    def refit_each(self, rows: Ints, y: Floats, weights: Floats | None) -> Floats:
+        """Several refits in one call, along a first axis of the arguments and of the result."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,14 +120,6 @@ def solve(design: Design, branch: Branch, matrix: Floats, taus: Floats, structur
             shape = np.pad(shape, [(0, 0), (0, matrix.shape[1] - shape.shape[1])])
         return solve_penalised(matrix, design.y, taus, design.weights, branch.penalties, shape)
     return solve_exact(matrix, design.y, taus, design.weights)
-
-
-def refit_each(solution: Solution, rows: Ints, y: Floats, weights: Floats | None) -> Floats:
-    """Refits of several samples, along a first axis of the arguments and of the result."""
-    if isinstance(solution, ExactSolution):  # so quick that the calls would take half the time
-        return solution.refit_each(rows, y, weights)
-    own = [None] * len(rows) if weights is None else weights
-    return np.array([solution.refit(*sample) for sample in zip(rows, y, own, strict=True)])
 
 
 def shared_matrices(design: Design, taus: Floats) -> Iterator[tuple[Branch, Ints]]:

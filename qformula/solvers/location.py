@@ -28,8 +28,12 @@ class LocationSolution:
     scaled: bool
 
     def refit(self, rows: Ints | None, y: Floats, weights: Floats | None = None) -> Floats:
-        matrix = self.matrix if rows is None else self.matrix[rows]
-        return _coefficients(matrix, self.kept, y, self.taus, weights, self.scaled)
+        rows = np.arange(len(y)) if rows is None else rows
+        return self.refit_each(rows[None], y[None], None if weights is None else weights[None])[0]
+
+    def refit_each(self, rows: Ints, y: Floats, weights: Floats | None) -> Floats:
+        matrices = self.matrix.take(rows, axis=0)
+        return _coefficients(matrices, self.kept, y, self.taus, weights, self.scaled)
 
 
 def solve_location(
@@ -42,7 +46,8 @@ def solve_location(
             "a location or location-scale model needs an intercept to carry the residuals' "
             'quantiles. Remove the "- 1", or use structure="free".'
         )
-    coefficients = _coefficients(matrix, kept, y, taus, weights, scaled)
+    own = None if weights is None else weights[None]
+    coefficients = _coefficients(matrix[None], kept, y[None], taus, own, scaled)[0]
     return LocationSolution(coefficients, matrix, kept, taus, scaled)
 
 
@@ -60,51 +65,63 @@ def spread_of(y: Floats) -> float:
 
 
 def _coefficients(
-    matrix: Floats, kept: Bools, y: Floats, taus: Floats, weights: Floats | None, scaled: bool
+    matrices: Floats, kept: Bools, y: Floats, taus: Floats, weights: Floats | None, scaled: bool
 ) -> Floats:
-    weights = np.ones(len(y)) if weights is None else weights
-    basis, triangle = np.linalg.qr(matrix[:, kept])
-    if len(y) < kept.sum() or _is_singular(triangle):  # a resample has lost a level
-        kept = independent_columns(matrix)
-        basis, triangle = np.linalg.qr(matrix[:, kept])
+    """Fit several samples, along a first axis of `matrices`, `y`, `weights` and the result."""
+    weights = np.ones(y.shape) if weights is None else weights
+    basis, triangle = np.linalg.qr(matrices[..., kept])
+    if y.shape[1] < kept.sum() or _is_singular(triangle):  # a resample has lost a level
+        if len(y) > 1:
+            alone = zip(matrices[:, None], y[:, None], weights[:, None], strict=True)
+            return np.concatenate([_coefficients(x, kept, v, taus, w, scaled) for x, v, w in alone])
+        kept = independent_columns(matrices[0])
+        basis, triangle = np.linalg.qr(matrices[..., kept])
 
-    centre = _least_squares(basis, y, weights)
-    scale = constant = basis.sum(axis=0)
-    precision = weights
-    for _ in range(_REWEIGHTINGS if scaled else 0):
-        spread = np.abs(y - basis @ centre)
-        if not spread.any():
-            break
-        scale = _least_squares(basis, spread, precision)
-        scale = _kept_positive(basis, scale, constant * np.average(spread, weights=weights))
-        fitted = basis @ scale
-        precision = weights / np.maximum(fitted / fitted.mean(), _LEAST_SCALE_IN_WEIGHTS) ** 2
-        centre = _least_squares(basis, y, precision)
-
-    quantiles = sample_quantiles((y - basis @ centre) / (basis @ scale), taus, weights)
-    coefficients = np.full((len(kept), len(taus)), np.nan)
-    coefficients[kept] = np.linalg.solve(triangle, centre[:, None] + np.outer(scale, quantiles))
+    centre, scale = _centre_and_scale(basis, y[..., None], weights[..., None], scaled)
+    standardised = ((y[..., None] - basis @ centre) / (basis @ scale))[..., 0]
+    quantiles = np.array(
+        [sample_quantiles(u, taus, w) for u, w in zip(standardised, weights, strict=True)]
+    )
+    coefficients = np.full((len(y), len(kept), len(taus)), np.nan)
+    coefficients[:, kept] = np.linalg.solve(triangle, centre + scale * quantiles[:, None])
     return coefficients
 
 
-def _is_singular(triangle: Floats) -> bool:
-    return bool((np.abs(triangle.diagonal()) <= 1e-9 * np.abs(triangle).max(axis=0)).any())
+def _centre_and_scale(
+    basis: Floats, y: Floats, weights: Floats, scaled: bool
+) -> tuple[Floats, Floats]:
+    """Their coefficients in the orthonormal basis. Each sample's vectors are single columns."""
+    centre = _least_squares(basis, y, weights)
+    scale = constant = basis.sum(axis=1)[..., None]
+    precision = weights
+    for _ in range(_REWEIGHTINGS if scaled else 0):
+        spread = np.abs(y - basis @ centre)
+        spread[~spread.any(axis=(1, 2))] = 1.0  # any scale suits a perfect fit
+        level = np.average(spread, axis=1, weights=weights, keepdims=True)
+        scale = _kept_positive(basis, _least_squares(basis, spread, precision), constant, level)
+        fitted = basis @ scale
+        relative = fitted / fitted.mean(axis=1, keepdims=True)
+        precision = weights / np.maximum(relative, _LEAST_SCALE_IN_WEIGHTS) ** 2
+        centre = _least_squares(basis, y, precision)
+    return centre, scale
+
+
+def _is_singular(triangles: Floats) -> bool:
+    sizes = np.abs(triangles)
+    return bool((sizes.diagonal(axis1=1, axis2=2) <= 1e-9 * sizes.max(axis=1)).any())
 
 
 def _least_squares(basis: Floats, y: Floats, weights: Floats) -> Floats:
-    weighted = basis.T * weights
+    weighted = (basis * weights).swapaxes(1, 2)
     return np.linalg.solve(weighted @ basis, weighted @ y)
 
 
-def _kept_positive(basis: Floats, scale: Floats, constant: Floats) -> Floats:
-    """Move the scale toward the constant one until it is safely above zero on every row.
+def _kept_positive(basis: Floats, scale: Floats, constant: Floats, level: Floats) -> Floats:
+    """Move the scale toward the constant `level` until it is safely above zero on every row.
 
     The floor shrinks like the estimate's own error, so a true scale that touches zero is
     still estimated consistently.
     """
-    level = float(basis[0] @ constant)
-    floor = 0.5 * level / np.sqrt(len(basis))
-    least = (basis @ scale).min()
-    if least >= floor:
-        return scale
-    return scale + (constant - scale) * (floor - least) / (level - least)
+    floor = 0.5 * level / np.sqrt(basis.shape[1])
+    least = np.minimum((basis @ scale).min(axis=1, keepdims=True), floor)
+    return scale + (level * constant - scale) * (floor - least) / (level - least)

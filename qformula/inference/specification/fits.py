@@ -7,7 +7,7 @@ import numpy as np
 
 from qformula.arrays import Floats, Ints
 from qformula.design import Branch, Design
-from qformula.model.process import Block, Process, refit_each, shared_matrices, solve, without_nan
+from qformula.model.process import Block, Process, shared_matrices, solve, without_nan
 from qformula.solvers.predictions import Matrices
 
 
@@ -65,7 +65,7 @@ class GridFit:
 
     def refit(self, rows: Ints, y: Floats, weights: Floats | None) -> Floats:
         """Fit several samples, one to a row of each argument."""
-        return self._joined([refit_each(fit, rows, y, weights) for fit in self.solutions])
+        return self._joined([fit.refit_each(rows, y, weights) for fit in self.solutions])
 
     def _joined(self, parts: Sequence[Floats]) -> Floats:
         """The pieces' coefficients as the kernels take them: samples by taus by columns."""

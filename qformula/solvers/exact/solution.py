@@ -39,7 +39,6 @@ class ExactSolution:
         return self.refit_each(rows[None], [y], None if weights is None else [weights])[0]
 
     def refit_each(self, rows: Ints, y: Several, weights: Several | None) -> Floats:
-        """Several refits in one call, along a first axis of the arguments and of the result."""
         kept, transform, columns, lengths = self._coordinates
         responses = _checked_response(y, rows.shape)
         shares = np.ones(rows.shape)

@@ -54,6 +54,10 @@ class PenalisedSolution:
         """Minimise the same objective on other data: each row keeps its kernel, each τ its sp."""
         return self._refit(self._loss, rows, y, np.ones(len(y)) if weights is None else weights)
 
+    def refit_each(self, rows: Ints, y: Floats, weights: Floats | None) -> Floats:
+        own = [None] * len(rows) if weights is None else weights
+        return np.array([self.refit(*sample) for sample in zip(rows, y, own, strict=True)])
+
     def perturbed(self, weights: Floats) -> Floats:
         """A draw from the coefficients' sampling law, given the weights of a weighted bootstrap.
 
