@@ -25,8 +25,8 @@ import qformula as qf
 
 FOLDER = os.environ.get("QFORMULA_AEMO", "aemo")
 OUTPUT = Path(os.environ.get("QFORMULA_OUTPUT", "build/electricity"))
-N_SUBSAMPLES = int(os.environ.get("QFORMULA_SUBSAMPLES", "20"))  # the paper has 501
-N_RESAMPLES = int(os.environ.get("QFORMULA_RESAMPLES", "99"))
+N_SUBSAMPLES = int(os.environ.get("QFORMULA_SUBSAMPLES", "40"))  # the paper has 501
+N_RESAMPLES = int(os.environ.get("QFORMULA_RESAMPLES", "19"))
 N_JOBS = int(os.environ.get("QFORMULA_JOBS", "-1"))
 
 # %% [markdown]
@@ -89,7 +89,7 @@ for tau in (0.1, 0.9):
 # %% [markdown]
 # ## Which formula lasts longest?
 #
-# Each formula is tested on sub-samples, on the paper's grid of 49 quantiles. `compare` prints
+# Each formula is tested on sub-samples, on the default grid of 50 quantiles. `compare` prints
 # our rates with the paper's in square brackets, and saves the table and its plot.
 
 

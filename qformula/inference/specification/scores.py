@@ -52,7 +52,7 @@ class ScoreScan:
     """The strongest link between a pattern in tau and the first k waves along one covariate.
 
     The other statistics average over tau and favour slow changes in x. This one looks at the
-    tails by themselves, and lets the data pick k as Fan's adaptive Neyman test (1996) does.
+    tails by themselves, and lets the data pick k as an adaptive Neyman test does.
     """
 
     def __init__(self, experiment: Experiment) -> None:
