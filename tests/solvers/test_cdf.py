@@ -48,7 +48,7 @@ def test_the_sweep_of_each_resample_equals_a_double_sum(n, d, distinct, halve_ti
 
 
 @pytest.mark.parametrize("d", [1, 2, 3])
-@pytest.mark.parametrize("n", [1, 2, 31, 32, 33, 64, 1024, 1025, 33_000])
+@pytest.mark.parametrize("n", [1, 2, 32, 33, 63, 64, 65, 128, 4096, 4097, 20_000])
 def test_the_sweep_holds_where_blocks_slabs_and_nodes_end(n, d):
     rng = np.random.default_rng([n, d])
     coordinates, quantiles, widths, rows, _, weights = resamples(rng, n, d, 10**6, 1)

@@ -14,6 +14,7 @@ from qformula.arrays import Floats, Ints
 from qformula.solvers.compiling import step
 
 _LANES = 16  # runs are read in multiples of this, so that they vectorise without a remainder
+_BULK = 128  # and in multiples of this without a look at where they end
 
 
 class Plane(NamedTuple):
@@ -64,8 +65,13 @@ def below_in_plane(plane: Plane, point: uint64, mass: Floats, _spare: Ints) -> f
 @step
 def _run(mass: Floats, others: Ints, start: int, end: int, limit: int) -> float:
     """The mass from `start` to `end` whose other rank is below `limit`; negative if backwards."""
-    first, length, total = uint64(start if start < end else end), int32(abs(end - start)), 0.0
-    for i in range(uint64((length + _LANES - 1) & -_LANES)):
+    first, length, total = uint64(start if start < end else end), abs(end - start), 0.0
+    bulk, rest, bound = uint64(length & -_BULK), int32(length & _BULK - 1), int32(limit)
+    for i in range(first, first + bulk):
+        amount = mass[i]
+        total += amount if others[i] < bound else 0.0
+    first += bulk
+    for i in range(uint64((rest + _LANES - 1) & -_LANES)):
         amount = mass[first + i]
-        total += amount if (others[first + i] < int32(limit)) & (int32(i) < length) else 0.0
+        total += amount if (others[first + i] < bound) & (int32(i) < rest) else 0.0
     return total if start < end else -total

@@ -1,7 +1,7 @@
 """Three or more coordinates: the mass below a point, from a tree of bounding boxes.
 
-Points are numbered as the leaves of a k-d tree. Each run of 32 is a *node*, and so is each run of
-32 nodes. A box that lies wholly below the point counts at once, and only one that straddles the
+Points are numbered as the leaves of a k-d tree. Each run of 64 is a *node*, and so is each run of
+64 nodes. A box that lies wholly below the point counts at once, and only one that straddles the
 region's border is opened, as about n^(1 - 1/d) are in d coordinates.
 """
 
@@ -13,13 +13,13 @@ from numpy import int32, uint64
 from qformula.arrays import Floats, Ints
 from qformula.solvers.compiling import step
 
-_FAN = 32
+_FAN = 64
 SPARE = 10 * _FAN  # two nodes' marks, and the nodes waiting at each of up to seven levels
 _BEYOND = 2**30  # the rank of a box that is only there to fill its node
 
 
 class Tree(NamedTuple):
-    """Box c of node g keeps its mass at place 32 g + c. The points come first, the root last."""
+    """Box c of node g keeps its mass at place 64 g + c. The points come first, the root last."""
 
     lows: Ints  # [node, k, c]: the box's least rank in coordinate k
     highs: Ints
@@ -76,30 +76,40 @@ def add_to_tree(tree: Tree, point: uint64, amount: float, mass: Floats) -> None:
 @step
 def below_in_tree(tree: Tree, point: uint64, mass: Floats, spare: Ints) -> float:
     lows, highs, parents, children, leaves = tree
-    outside, apart, waiting = spare[:_FAN], spare[_FAN : 2 * _FAN], spare[2 * _FAN :]
+    fan = uint64(
+        lows.shape[2]
+    )  # not the constant, whose loops would be unrolled and not vectorised
+    outside, apart, waiting = spare[:fan], spare[fan : fan + fan], spare[fan + fan :]
     waiting[0], count, total = len(parents) - 1, 1, 0.0
     while count:
         count -= 1
         node = uint64(waiting[uint64(count)])
-        first = node * uint64(_FAN)
         _mark_above(highs, node, point, outside)
-        for c in range(uint64(_FAN)):
-            amount = mass[first + c]
+        for c in range(fan):
+            amount = mass[node * fan + c]
             total += 0.0 if outside[c] < 0 else amount
         if node >= uint64(leaves):
             _mark_above(lows, node, point, apart)
-            for c in range(uint64(_FAN)):
-                waiting[uint64(count)] = children[first + c]
-                count += (outside[c] < 0) & (apart[c] >= 0)
+            for c in range(fan):
+                waiting[uint64(count)] = children[node * fan + c]
+                count += (outside[c] & ~apart[c]) < 0
     return total
 
 
 @step
 def _mark_above(corners: Ints, node: uint64, point: uint64, marks: Ints) -> None:
-    """Make negative the marks of the node's corners that exceed the point in some coordinate."""
-    for c in range(_FAN):
-        marks[c] = 0
-    for k in range(corners.shape[1]):
-        rank = corners[point // uint64(_FAN), k, point % uint64(_FAN)]
-        for c in range(_FAN):
-            marks[c] |= int32(rank - corners[node, k, c])
+    """Make negative the marks of the node's corners that exceed the point in some coordinate.
+
+    Each pass takes three coordinates. Beyond the last, the first of the three stands in.
+    """
+    leaf, place, last = point // uint64(_FAN), point % uint64(_FAN), corners.shape[1] - 1
+    for first in range(0, last + 1, 3):
+        i, j, k = (
+            uint64(first),
+            uint64(first + (first < last)),
+            uint64(first + 2 * (first + 1 < last)),
+        )
+        x, y, z = corners[leaf, i, place], corners[leaf, j, place], corners[leaf, k, place]
+        for c in range(corners.shape[2]):
+            room = x - corners[node, i, c] | y - corners[node, j, c] | z - corners[node, k, c]
+            marks[c] = room | marks[c] if first else room
