@@ -75,7 +75,6 @@ class _StepCompiler(compiler.Compiler):
                 if b"alwaysinline" in b" ".join(function.attributes):
                     function.linkage = "available_externally"
 
-        library._optimize_functions = lambda module: None
         library._optimize_final_module = leave_for_inlining
         self.state.library = library
         return super().define_pipelines()
