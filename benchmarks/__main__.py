@@ -60,7 +60,10 @@ def catalogue(peers: Peers, cps: Path | None) -> dict[str, Case]:
             for n, target in ((1_000, 25), (7_220, 8))
             for name, covariates in (("one", 1), ("two", 2))
         },
-        **{f"threads-{n}": (partial(cases.threads, n), 1.7) for n in (1_000, 7_220)},
+        **{
+            f"threads-{n}": (partial(cases.threads, n, runs), 1.7)
+            for n, runs in ((1_000, 7), (7_220, 3))
+        },
         **{f"growth-{k}": (partial(cases.growth, k), 20 if k < 3 else 100) for k in (1, 2, 3, 5)},
         "memory-fit": (partial(cases.fit_memory, 10_000_000), 4),
         "memory-test": (partial(cases.memory_of_a_test, 1_000_000), 2e9),

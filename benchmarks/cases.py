@@ -73,12 +73,9 @@ def whole_test(n: int, covariates: int, peers: Peers) -> Record:
     return record
 
 
-def threads(n: int) -> Record:
+def threads(n: int, runs: int) -> Record:
     """Elapsed time on one and two threads, and what two separate processes gain here."""
     model = qf.quantreg(*quadratic(n))
-
-    def elapsed(n_jobs: int) -> float:
-        return best_time(partial(_test, model, DRAWS, n_jobs), runs=3, clock=time.perf_counter)
 
     def two_processes() -> None:
         if (child := os.fork()) == 0:
@@ -89,8 +86,13 @@ def threads(n: int) -> Record:
         _test(model, DRAWS)
         os.waitpid(child, 0)
 
-    apart = best_time(two_processes, runs=3, clock=time.perf_counter) / 2
-    return {"n": n, "one": elapsed(1), "two": elapsed(2), "processes": apart}
+    ways = partial(_test, model, DRAWS, 1), partial(_test, model, DRAWS, 2), two_processes
+    # In turns, because a shared machine's speed drifts by more than the gain that is in question.
+    rounds = [
+        [best_time(way, runs=1, clock=time.perf_counter) for way in ways] for _ in range(runs)
+    ]
+    one, two, both = np.median(rounds, axis=0)
+    return {"n": n, "one": one, "two": two, "processes": both / 2}
 
 
 def growth(covariates: int, n: int = 10_000) -> Record:

@@ -10,7 +10,7 @@ from scipy.special import ndtr, stdtrit
 from qformula.arrays import Floats, Ints
 from qformula.design import Design, as_frame, build_design, capture_context, check_taus
 from qformula.design.frames import get_column, listing
-from qformula.errors import DataError, FormulaError, QFormulaError, check_choice
+from qformula.errors import DataError, FormulaError, QFormulaError, check_choice, warn
 from qformula.inference.decomposition_gaps import PARTS, Gaps
 from qformula.inference.decomposition_overlap import check_overlap
 from qformula.inference.decomposition_result import METHODS, Decomposition
@@ -19,6 +19,7 @@ from qformula.solvers.location import sample_quantiles
 
 DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 _FURTHEST_TAIL = 0.001
+_FEW_CLUSTERS = 10
 
 
 def decompose(
@@ -110,12 +111,13 @@ def decompose(
     names = [level if isinstance(level, str) else f"{group} = {level}" for level in levels]
     members = _members(design, group, labels, levels, names)
     check_overlap(design, members)
+    clusters = _fewest_clusters(design, members)
 
     with one_blas_thread():
         gaps = Gaps.fitted(design, members, taus, method)
         estimates = gaps.estimate()
     draws = bootstrap(gaps, n_resamples=n_resamples, seed=seed, n_jobs=n_jobs, progress=progress)
-    table, pvalues = _with_errors(estimates, draws, taus, alpha, _fewest_clusters(design, members))
+    table, pvalues = _with_errors(estimates, draws, taus, alpha, clusters)
     first, second = gaps.groups
     return Decomposition(
         table=table,
@@ -136,6 +138,7 @@ def decompose(
         alpha=float(alpha),
         n_resamples=int(n_resamples),
         seed=seed,
+        corrected=True,
     )
 
 
@@ -190,18 +193,25 @@ def _members(
 
 
 def _fewest_clusters(design: Design, members: dict[str, Ints]) -> int | None:
-    clusters = design.clusters
-    return (
-        None
-        if clusters is None
-        else min(len(np.unique(clusters[rows])) for rows in members.values())
-    )
+    if design.clusters is None:
+        return None
+    counts = {name: len(np.unique(design.clusters[rows])) for name, rows in members.items()}
+    name = min(counts, key=counts.__getitem__)
+    if counts[name] < _FEW_CLUSTERS:
+        warn(
+            f"the group {name} has only {counts[name]} clusters, so the errors are rough and the "
+            "bands may be very wide. Judge by the bands and p-values, not by the errors."
+        )
+    return counts[name]
 
 
 def _for_few_clusters(deviations: Floats, clusters: int) -> Floats:
-    """Errors from G clusters are noisy and a little small: carry normal values over to t(G - 1)."""
+    """Carry normal values over to t(G - 1), since errors from G clusters are noisy.
+
+    Exponential multipliers also give only (G - 1) / (G + 1) of a mean's variance.
+    """
     tail = ndtr(-np.minimum(deviations, 8.0))
-    return np.abs(stdtrit(clusters - 1, tail)) * np.sqrt(clusters / (clusters - 1))
+    return np.abs(stdtrit(clusters - 1, tail)) * np.sqrt((clusters + 1) / (clusters - 1))
 
 
 def _with_errors(

@@ -57,7 +57,7 @@ def step_by_type(steps: Mapping[type, Any]) -> Any:
     def chosen(*arguments: Any) -> Any:
         return steps[type(arguments[0])](*arguments)
 
-    options = {"pipeline_class": _StepCompiler, **_STEP_OPTIONS}
+    options: Any = {"pipeline_class": _StepCompiler, **_STEP_OPTIONS}
     numba.extending.overload(chosen, jit_options=options, strict=False)(
         lambda *types: steps[types[0].instance_class].py_func
     )

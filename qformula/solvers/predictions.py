@@ -28,15 +28,17 @@ class Samples(NamedTuple):
 
 
 @step
-def gather(columns: Floats, points: Ints, out: Floats) -> None:
-    for j in range(len(columns)):
-        for i in range(len(points)):
-            out[j, i] = columns[j, np.uint64(points[i])]
-
-
-@step
-def predict(columns: Floats, span: Ints, coefficients: Floats, out: Floats) -> None:
-    combine(columns[span[0] : span[1]], 0, coefficients[: span[1] - span[0]], out)
+def predict(
+    matrices: Matrices, t: int, coefficients: Floats, points: Ints, gathered: Floats, out: Floats
+) -> None:
+    """The points' quantiles at tau t. `gathered` keeps their matrix from one tau to the next."""
+    columns, spans = matrices
+    first, width = spans[t, 0], spans[t, 1] - spans[t, 0]
+    if t == 0 or spans[t, 1] != spans[t - 1, 1]:
+        for j in range(width):
+            for i in range(len(points)):
+                gathered[j, i] = columns[np.uint64(first + j), np.uint64(points[i])]
+    combine(gathered, 0, coefficients[:width], out)
 
 
 def losses_and_scores(
@@ -49,7 +51,7 @@ def losses_and_scores(
     """
     count, n = samples.y.shape
     losses, scores = np.empty((count, len(taus))), np.empty((count, len(taus), n), np.float32)
-    room = np.empty((len(matrices.columns), n)), np.empty(n)
+    room = np.empty((coefficients.shape[2], n)), np.empty(n)
     _read_residuals(matrices, coefficients, samples, taus, tolerance, *room, losses, scores)
     return losses, scores
 
@@ -68,9 +70,8 @@ def _read_residuals(
 ) -> None:
     points, y, weights = samples
     for b in range(len(y)):
-        gather(matrices.columns, points[b], columns)
         for t in range(len(taus)):
-            predict(columns, matrices.spans[t], coefficients[b, t], fitted)
+            predict(matrices, t, coefficients[b, t], points[b], columns, fitted)
             loss, tau = 0.0, taus[t]
             for i in range(len(fitted)):
                 residual = y[b, i] - fitted[i]

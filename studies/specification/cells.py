@@ -67,5 +67,6 @@ GROUPS = {
         *cells(_tied(own.HUMP), [100]),
     ],
     "scale": cells([own.SCALE_TRUE, own.SCALE_FALSE], [100]),
+    "levels": cells([own.LEVELS], [100]),
     "awkward": cells([own.OSCILLATION, own.BUMP, own.INTERACTION, own.UPPER_TAIL], [500]),
 }

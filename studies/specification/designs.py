@@ -41,6 +41,11 @@ def _product(n: int, rng: Generator) -> dict:
     return {"y": x1 + x2 + 0.3 * x1 * x2 + u, "x1": x1, "x2": x2}
 
 
+def _small_levels(n: int, rng: Generator) -> dict:
+    x, u, g = rng.random(n), rng.normal(size=n), np.arange(n) // 5
+    return {"y": x + np.sin(g) + u, "x": x, "g": g}
+
+
 def _hump(x: Floats) -> Floats:
     return 4 * x * (1 - x)
 
@@ -55,6 +60,7 @@ HUMP, OSCILLATION, BUMP, UPPER_TAIL = (
     Design(name, partial(_line_plus, misfit), LINE) for name, misfit in _MISFITS.items()
 )
 INTERACTION = Design("interaction", _product, {"additive": Null("y ~ x1 + x2", holds=False)})
+LEVELS = Design("five rows a level", _small_levels, {"dummies": Null("y ~ x + C(g)", holds=True)})
 
 FIFTHS = design(1).derive(
     "1, rounded to 0.2", lambda data, rng: data.assign(y=(5 * data["y"]).round() / 5)

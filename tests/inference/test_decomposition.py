@@ -194,6 +194,7 @@ def test_few_clusters_do_not_make_equal_groups_differ():
     rejected = 0
     for _ in range(150):
         data = {"y": 3 * rng.normal(size=8)[cluster] + rng.normal(size=80), "g": cluster % 2}
-        result = qf.decompose("y ~ 1", data, cluster=cluster, rng=rng, n_jobs=1, **options)
+        with pytest.warns(qf.QFormulaWarning, match="only 4 clusters"):
+            result = qf.decompose("y ~ 1", data, cluster=cluster, rng=rng, n_jobs=1, **options)
         rejected += result.pvalues["gap"] <= 0.2
     assert 10 <= rejected <= stats.binom.ppf(0.99, 150, 0.2)

@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FEW_DOMINATED = 0.03
+_ONLY_HINTS = (
+    "The components' p-values only hint at the kind of misfit. They are not adjusted for their "
+    "number, and the loss ratio's runs too small when the formula has few rows for each column."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,6 +76,7 @@ class SpecTest(Printable, Setting):
         parts: list[Any] = [self._null_in_words("every quantile"), Facts(figures)]
         if len(self.components) > 1:
             parts.append(Table(self.components, caption="Components", pvalues=("pvalue",)))
+            parts.append(_ONLY_HINTS)
         parts += [self._verdict(), *self._cautions(), self._how_computed()]
         return Summary(f"Specification test: {self.name} ({self.source})", tuple(parts))
 

@@ -5,6 +5,7 @@ import numpy as np
 from qformula.arrays import Floats, Ints
 from qformula.inference.specification.covariates import Covariate
 from qformula.inference.specification.experiment import Experiment
+from qformula.limits import require_memory
 
 _ANCHORS = 100
 _POINTS_AT_A_TIME = 4096
@@ -58,6 +59,8 @@ class ScoreScan:
     def __init__(self, experiment: Experiment) -> None:
         n, weights = len(experiment.point_of_row), experiment.design.weights
         shares = np.full(n, 1 / n) if weights is None else weights / weights.sum()
+        size = n * (_MOST_WAVES + 1) * (32 + 4 * len(experiment.covariates))
+        require_memory(size, "the score scan", 'Name fewer covariates=, or use method="cm".')
         self._contrasts = _contrasts(experiment.grid.taus).astype(np.float32)
         self._along = [
             (covariate.codes[experiment.first_rows], _waves(covariate, shares), covariate.unordered)
@@ -104,4 +107,5 @@ def _waves(covariate: Covariate, shares: Floats) -> Floats:
         count = min(count, max(len(shares) // _ROWS_PER_WAVE, 1))
     cosines = np.cos(np.outer((np.arange(levels) + 0.5) / levels, np.pi * np.arange(count + 1)))
     noise = np.sqrt(np.bincount(covariate.codes, shares**2))[:, None]
+    noise = np.maximum(noise, 1e-8 * noise.max())  # or a negligible weight would overflow
     return (np.linalg.qr(noise * cosines)[0][:, 1:] / noise).astype(np.float32)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qformula.arrays import Floats
+from qformula.errors import DataError
 from qformula.inference.specification.experiment import NULL, REFERENCE, Experiment, Fitted
 from qformula.inference.specification.scores import MarkedProcess, ScoreScan
 
@@ -45,4 +46,10 @@ class Statistics:
             values["loss ratio"] = (ratios * widths).sum(axis=1)
             values["marked process"] = (self._marked(points, scores) * widths).sum(axis=1)
             values["score scan"] = self._scan(points, scores)
-        return np.column_stack([values[name] for name in self.components]), gaps
+        table = np.column_stack([values[name] for name in self.components])
+        if not np.isfinite(table).all():  # it would be ranked as if it were a number
+            raise DataError(
+                "a test statistic is not finite. Look for extreme values in the response, the "
+                "covariates or the weights, and rescale or drop them."
+            )
+        return table, gaps

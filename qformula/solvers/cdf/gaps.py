@@ -12,7 +12,7 @@ from qformula.solvers.cdf.sample import Room, Sample
 from qformula.solvers.cdf.slots import BINS_PER_EDGE, locate, place_edges, spread_bins
 from qformula.solvers.cdf.tree import SPARE, Tree, lay_out_tree
 from qformula.solvers.compiling import kernel, step_by_type
-from qformula.solvers.predictions import Matrices, Samples, gather, predict
+from qformula.solvers.predictions import Matrices, Samples, predict
 from qformula.solvers.vectors import fill
 
 Layout = Line | Plane | Tree
@@ -59,7 +59,7 @@ def cdf_gaps(
     Responses within `tolerance` of each other, or of a quantile, are tied. With `halve_ties`,
     whatever ties with a row's response counts as one half.
     """
-    n, (width, points), new = samples.y.shape[1], matrices.columns.shape, np.empty
+    n, points, new = samples.y.shape[1], matrices.columns.shape[1], np.empty
     slots, quantiles = (2 * n if halve_ties else n) + 1, len(widths) * points
     arrays = _Arrays(
         new(slots),
@@ -67,7 +67,7 @@ def cdf_gaps(
         new(n, np.uint32),
         new(points, np.int64),
         new(points),
-        new((width, points)),
+        new((coefficients.shape[2], points)),
         new(points),
         new((len(widths), points), np.uint32),
     )
@@ -100,18 +100,18 @@ def _find_gaps(
     edges, edges_below, slots, owners, masses, columns, fitted, quantiles = arrays
     for b in range(len(gaps)):
         points, weights, count = samples.points[b], samples.weights[b], 0
-        fill(masses, 0.0)
+        fill(masses, -1.0)  # not zero, which a tiny weight may have been rounded to
         for i in range(len(points)):
-            masses[points[i]] += weights[i]
+            mass = masses[points[i]]
+            masses[points[i]] = weights[i] + (mass if mass > 0.0 else 0.0)
         for point in range(len(masses)):
             owners[count] = point
-            count += masses[point] > 0.0
-        gather(matrices.columns, owners[:count], columns)
+            count += masses[point] >= 0.0
 
         n_edges = place_edges(samples.y[b], tolerance, halve_ties, edges, slots)
         scale = spread_bins(edges, n_edges, edges_below)
         for t in range(len(widths)):
-            predict(columns, matrices.spans[t], coefficients[b, t], fitted[:count])
+            predict(matrices, t, coefficients[b, t], owners[:count], columns, fitted[:count])
             locate(fitted[:count], edges, edges_below, scale, quantiles[t])
         own = Sample(points, weights, slots, owners[:count], masses, quantiles, widths, halve_ties)
         _sweep(layout, own, room, gaps[b])

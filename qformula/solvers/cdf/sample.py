@@ -12,7 +12,7 @@ class Sample(NamedTuple):
     weights: Floats
     slots: Ints  # of each row's response, rising
     owners: Ints  # rising
-    masses: Floats  # each point's share of the weights
+    masses: Floats  # by point: an owner's share of the weights
     quantiles: Ints  # their slots, taus by owners
     widths: Floats  # each tau's share of an owner's mass
     halve_ties: bool

@@ -8,7 +8,7 @@ region's border is opened, as about n^(1 - 1/d) are in d coordinates.
 from typing import NamedTuple
 
 import numpy as np
-from numpy import int32, uint64
+from numpy import uint64
 
 from qformula.arrays import Floats, Ints
 from qformula.solvers.compiling import step
@@ -31,7 +31,8 @@ class Tree(NamedTuple):
 def lay_out_tree(coordinates: Ints) -> tuple[Tree, Ints]:
     ranks = np.column_stack([np.searchsorted(np.sort(c), c) for c in coordinates.T])
     order = _leaf_order(ranks)
-    lows, highs, parents, nodes = [], [], [], 0
+    lows: list[Ints] = []
+    highs, parents, nodes = [], [], 0
     low = high = ranks[order]
     while not lows or len(low) > 1:
         starts = np.arange(0, len(low), _FAN)

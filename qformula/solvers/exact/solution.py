@@ -52,9 +52,9 @@ class ExactSolution:
             optima, proved = follow_guide(problems, self.taus, self._guide)
             coefficients[:, kept] = transform @ optima.path.swapaxes(1, 2)
             sharp = proved & (optima.blurs.max(axis=1) <= _SHARP)
-        for b in np.flatnonzero(~sharp):  # they have lost rank, or need the care of a first fit
-            own = None if weights is None else weights[b]
-            coefficients[b] = solve_exact(self._X[rows[b]], y[b], self.taus, own).coefficients
+        for b in np.flatnonzero(~sharp).tolist():  # they lost rank, or need a first fit's care
+            given = None if weights is None else weights[b]
+            coefficients[b] = solve_exact(self._X[rows[b]], y[b], self.taus, given).coefficients
         return coefficients
 
 

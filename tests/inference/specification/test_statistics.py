@@ -185,3 +185,16 @@ def test_draws_made_together_equal_draws_made_alone(method, monkeypatch):
     monkeypatch.setattr("qformula.inference.specification.experiment._CELLS_AT_ONCE", 1)
     alone = qf.spec_test(model, method, **options)
     np.testing.assert_array_equal(together.null_distribution, alone.null_distribution)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("method", ["ks", "combined"])
+@pytest.mark.parametrize("tiny", [1e-100, 1e-323])
+def test_a_vanishing_weight_acts_like_a_very_small_one(method, tiny):
+    data = sample(100, 7).sort_values("a")
+    first, second = (
+        qf.spec_test(qf.quantreg("y ~ a", data, weights=np.r_[w, [1] * 99]), method, **ONE_DRAW)
+        for w in (1e-12, tiny)
+    )
+    np.testing.assert_allclose(second.components, first.components, rtol=1e-4)
+    np.testing.assert_allclose(second.cdf_gap, first.cdf_gap, atol=1e-9)
