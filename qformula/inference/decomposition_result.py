@@ -173,7 +173,10 @@ class Decomposition(Printable):
         if self.n_clusters and self.corrected:
             text += " Bands and tests, but not errors, are widened for the number of clusters."
         if self.penalised:
-            text += " The draws keep the smoothing parameters fixed."
+            text += (
+                " The draws keep the smoothing parameters fixed, so the band of the unexplained "
+                "part can be too narrow."
+            )
         if self.penalised and not self.corrected:
             text += " The errors run about a tenth too small, and the bands cover too little."
         return text

@@ -33,6 +33,7 @@ _BYTES_PER_QUANTILE = 24  # slot, code and score of each row and tau, in two fit
 _FEWEST_DOMINATED = 8
 _MOST_QUANTILES = 2**31  # a quantile's code has 32 bits
 _PROBES = 31
+_FEW_COLUMNS, _FEW_ROWS_PER_COLUMN = 5, 10
 _CELLS_AT_ONCE = 100_000  # of the design matrices of draws that are made together
 
 
@@ -81,6 +82,8 @@ class Experiment:
         self.matches_ties, self.tied_share = should_match(ties, counts), tied_share(counts)
         if structure == "free":
             _check_restrictive(null, points.max() + 1, len(design.y))
+        if flexible:
+            _check_rows_per_column(null, len(design.y))
 
         self.null = GridFit(design, null, grid.taus, structure)
         self.reference = (
@@ -179,6 +182,17 @@ def _check_restrictive(null: tuple[Piece, ...], n_points: int, n_rows: int) -> N
         warn(
             f"the formula fits each of the {n_points} distinct values of the covariates freely, "
             "so it cannot be wrong along them. Name further columns with covariates=."
+        )
+
+
+def _check_rows_per_column(null: tuple[Piece, ...], n_rows: int) -> None:
+    """Draws from an overfitted null favour it over the reference more than the data can."""
+    columns = max(0 if piece.branch.penalised else piece.matrix.shape[1] for piece in null)
+    if columns > _FEW_COLUMNS and n_rows < _FEW_ROWS_PER_COLUMN * columns:
+        warn(
+            f"the formula has {columns} columns for {n_rows} rows. With so few rows for each, a "
+            "comparison with a reference model rejects a correct formula too often. Use fewer "
+            'terms, or spec_test with method="cm", which then errs on the safe side.'
         )
 
 

@@ -254,3 +254,11 @@ def test_p_values_stay_uniform_where_hardly_a_row_is_below_another():
     tests = [tested(seed) for seed in range(30)]
     assert np.mean([test.pvalue for test in tests]) < 0.75  # 0.525, give or take four errors
     assert "own covariates" in words(tests[0])
+
+
+@pytest.mark.parametrize("method", ["cm*", "combined"])
+def test_few_rows_for_each_column_get_a_warning(method):
+    rng = np.random.default_rng(0)
+    data = {"x": rng.random(100), "g": np.arange(100) // 5, "y": rng.normal(size=100)}
+    with pytest.warns(qf.QFormulaWarning, match="21 columns for 100 rows"):
+        qf.spec_test(qf.quantreg("y ~ x + C(g)", data), method, n_resamples=1)
