@@ -57,7 +57,7 @@ class Regimes:
     owners: tuple[int, ...] = (0,)
 
     def owner(self, tau: float) -> int:
-        return self.owners[self._cell(tau)]
+        return self.owners[self._cell(tau) if self.cuts else 0]
 
     def span(self, tau: float) -> tuple[float, float]:
         """The ends of the stretch that has tau's branch; both are tau if it holds there alone."""

@@ -124,8 +124,7 @@ def solve(design: Design, branch: Branch, matrix: Floats, taus: Floats, structur
 
 def shared_matrices(design: Design, taus: Floats) -> Iterator[tuple[Branch, Ints]]:
     """Group the positions of the taus by the design matrix that they use."""
-    only = design.branches[0] if not design.cuts else None  # it saves a search at each tau
-    winners = [only or design.branch(float(tau)) for tau in taus]
+    winners = [design.branch(float(tau)) for tau in taus]
     for branch in design.branches:
         positions = np.flatnonzero([winner is branch for winner in winners])
         if branch.varies_with_tau:
