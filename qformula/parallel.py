@@ -129,10 +129,19 @@ def bootstrap(
 
 
 def _batches(n_resamples: int, at_once: int | None, growing: bool) -> Iterator[range]:
-    """Enough to keep many cores busy, or if the loop may end early, to waste few draws."""
+    """Enough to keep many cores busy, or if the loop may end early, to waste few draws.
+
+    Draws that are made at once begin with long batches: between two, a thread may have to sleep
+    until the GIL is free, and a busy virtual machine takes milliseconds to wake it.
+    """
     start = 0
     while start < n_resamples:
-        size = min(start // 3 if growing else n_resamples // 64, _LARGEST_BATCH)
+        if growing:
+            size = min(start // 3, _LARGEST_BATCH)
+        elif at_once:
+            size = (n_resamples - start) // 5
+        else:
+            size = min(n_resamples // 64, _LARGEST_BATCH)
         size = min(max(size, _WORTHWHILE_BATCH), at_once) if at_once else max(size, 1)
         yield range(start, min(start + size, n_resamples))
         start += size

@@ -8,7 +8,6 @@ import numpy as np
 
 from qformula.arrays import Floats, Ints
 from qformula.design import Design
-from qformula.errors import DataError, FormulaError, QFormulaError, warn
 from qformula.inference.specification.covariates import (
     coordinates,
     distinct_rows,
@@ -16,25 +15,34 @@ from qformula.inference.specification.covariates import (
     read_covariates,
 )
 from qformula.inference.specification.fits import GridFit, Piece, pieces_of
-from qformula.inference.specification.reference import default_reference, given_reference
-from qformula.inference.specification.ties import should_match, tie_counts, tied_share
-from qformula.limits import require_memory
+from qformula.inference.specification.reference import (
+    default_reference,
+    given_reference,
+    reference_design,
+)
+from qformula.inference.specification.testable import (
+    check_restrictive,
+    check_rows_per_column,
+    check_testable,
+)
+from qformula.inference.specification.ties import (
+    response_tolerance,
+    should_match,
+    tie_counts,
+    tied_share,
+)
 from qformula.model.grid import Grid
 from qformula.model.quantile_function import QuantileFunction, fine_grid
 from qformula.solvers.cdf import cdf_gaps, lay_out
-from qformula.solvers.exact import independent_columns
 from qformula.solvers.predictions import Samples, losses_and_scores
 
 NULL, REFERENCE = range(2)
 
-_BYTES_PER_QUANTILE = 24  # slot, code and score of each row and tau, in two fits at once
 # Where a row has only a few others below it, its own copies in a resample inflate the statistic,
 # and every p-value comes out near one. Below this many, each draw keeps the data's rows.
 _FEWEST_DOMINATED = 8
-_MOST_QUANTILES = 2**31  # a quantile's code has 32 bits
 _PROBES = 31
-_FEW_COLUMNS, _FEW_ROWS_PER_COLUMN = 5, 10
-_CELLS_AT_ONCE = 100_000  # of the design matrices of draws that are made together
+_EFFORT_AT_ONCE = 25_000_000  # a fraction of a second, which is how long Ctrl-C may have to wait
 
 
 class Fitted(NamedTuple):
@@ -59,13 +67,13 @@ class Experiment:
         needs_reference: bool,
         ties: str,
     ) -> None:
-        _check_testable(design, len(grid.taus))
+        check_testable(design, len(grid.taus))
         self.design, self.structure, self.grid = design, structure, grid
         self._order = np.argsort(design.y)
         self._sorted_y = design.y[self._order]
-        self.tolerance = _tolerance(self._sorted_y)
+        self.tolerance = response_tolerance(self._sorted_y)
 
-        written = [] if reference is None else [_reference_design(design, reference)]
+        written = [] if reference is None else [reference_design(design, reference)]
         self.covariates = read_covariates([design, *written], covariates)
         null = pieces_of(design, grid.taus)
         flexible = None
@@ -81,9 +89,9 @@ class Experiment:
         counts = tie_counts(self._sorted_y, self.tolerance)
         self.matches_ties, self.tied_share = should_match(ties, counts), tied_share(counts)
         if structure == "free":
-            _check_restrictive(null, points.max() + 1, len(design.y))
+            check_restrictive(null, points.max() + 1, len(design.y))
         if flexible:
-            _check_rows_per_column(null, len(design.y))
+            check_rows_per_column(null, len(design.y))
 
         self.null = GridFit(design, null, grid.taus, structure)
         self.reference = (
@@ -107,9 +115,8 @@ class Experiment:
 
     @property
     def draws_at_once(self) -> int:
-        """Small draws are made together, or most of their time would go to Python."""
-        columns = sum(fit.coefficients.shape[2] for fit in self._fits)
-        return max(_CELLS_AT_ONCE // (len(self._order) * columns), 1)
+        """Draws are made together, or Python would take their time and threads wait for it."""
+        return max(_EFFORT_AT_ONCE // sum(fit.effort for fit in self._fits), 1)
 
     def observed(self) -> Fitted:
         rows, coefficients = self._order[None], [fit.coefficients for fit in self._fits]
@@ -152,68 +159,3 @@ class Experiment:
         ordered_first = sorted(self.covariates, key=lambda covariate: covariate.unordered)
         columns = chain((c.codes for c in ordered_first), *(piece.matrix.T for piece in pieces))
         return distinct_rows(columns)
-
-
-def _check_testable(design: Design, n_taus: int) -> None:
-    if design.clusters is not None:
-        raise QFormulaError(
-            "the model has clusters, but this bootstrap draws rows independently, so its p-value "
-            "would be too small. Test one row from each cluster, or leave cluster= out if the "
-            "rows are in fact independent."
-        )
-    size = len(design.y) * n_taus
-    what = f"a test of {len(design.y):,} rows at {n_taus:,} quantiles"
-    fix = "Use a coarser grid or fewer rows."
-    require_memory(size * _BYTES_PER_QUANTILE, what, fix)
-    if size >= _MOST_QUANTILES:
-        raise QFormulaError(f"{what} is beyond the limit of 2**31 fitted quantiles. {fix}")
-
-
-def _check_restrictive(null: tuple[Piece, ...], n_points: int, n_rows: int) -> None:
-    """A model with a free quantile for each point restricts nothing."""
-    if any(piece.branch.penalised or piece.matrix.shape[1] < n_points for piece in null):
-        return
-    if all(independent_columns(piece.matrix).sum() >= n_points for piece in null):
-        if n_points == n_rows:
-            raise DataError(
-                f"the formula has a column for each of the {n_rows} rows, so it passes through "
-                "all of them and cannot be tested. Use fewer terms or more rows."
-            )
-        warn(
-            f"the formula fits each of the {n_points} distinct values of the covariates freely, "
-            "so it cannot be wrong along them. Name further columns with covariates=."
-        )
-
-
-def _check_rows_per_column(null: tuple[Piece, ...], n_rows: int) -> None:
-    """Draws from an overfitted null favour it over the reference more than the data can."""
-    columns = max(0 if piece.branch.penalised else piece.matrix.shape[1] for piece in null)
-    if columns > _FEW_COLUMNS and n_rows < _FEW_ROWS_PER_COLUMN * columns:
-        warn(
-            f"the formula has {columns} columns for {n_rows} rows. With so few rows for each, a "
-            "comparison with a reference model rejects a correct formula too often. Use fewer "
-            'terms, or spec_test with method="cm", which then errs on the safe side.'
-        )
-
-
-def _reference_design(design: Design, formula: str) -> Design:
-    if not isinstance(formula, str):
-        raise QFormulaError(f"reference= takes a formula, not {type(formula).__name__}.")
-    reference = design.with_formula(formula)
-    if not np.array_equal(reference.y, design.y):
-        raise FormulaError(
-            f"the reference models {reference.response} and the formula {design.response}. "
-            "Give both the same left-hand side."
-        )
-    return reference
-
-
-def _tolerance(sorted_y: Floats) -> float:
-    """How near two values of y must be to count as equal.
-
-    A fit passes through some of the rows only up to rounding. The tolerance follows the units of
-    y, and one outlier does not move it.
-    """
-    distinct = np.unique(sorted_y)
-    low, middle, high = distinct[np.array([1, 2, 3]) * len(distinct) // 4]
-    return float(1e-7 * (high - low) + 1e-14 * abs(middle)) or 1.0

@@ -10,6 +10,8 @@ from qformula.design import Branch, Design
 from qformula.model.process import Block, Process, shared_matrices, solve, without_nan
 from qformula.solvers.predictions import Matrices
 
+_PENALTY_EFFORT = 30  # about how many exact refits a penalised one costs
+
 
 class Piece(NamedTuple):
     """A matrix, and an unbroken run of the grid's taus that use it."""
@@ -39,6 +41,14 @@ class GridFit:
             for piece in pieces
         ]
         self.coefficients = self._joined([fit.coefficients[None] for fit in self.solutions])
+
+    @property
+    def effort(self) -> int:
+        """Of a refit, roughly: the cells of its matrices, times their taus."""
+        return sum(
+            matrix.size * len(positions) * (_PENALTY_EFFORT if branch.penalised else 1)
+            for branch, positions, matrix in self.pieces
+        )
 
     def central_quantiles(self) -> Floats:
         """At each row, the fitted quantile of the grid's middle tau."""

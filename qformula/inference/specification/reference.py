@@ -12,7 +12,7 @@ import numpy as np
 
 from qformula.arrays import Floats
 from qformula.design import Design
-from qformula.errors import DataError, FormulaError
+from qformula.errors import DataError, FormulaError, QFormulaError
 from qformula.inference.specification.covariates import Covariate
 from qformula.inference.specification.fits import Piece, pieces_of
 from qformula.solvers.exact import independent_columns
@@ -30,6 +30,18 @@ class Reference:
     design: Design
     pieces: tuple[Piece, ...]
     description: str
+
+
+def reference_design(design: Design, formula: str) -> Design:
+    if not isinstance(formula, str):
+        raise QFormulaError(f"reference= takes a formula, not {type(formula).__name__}.")
+    reference = design.with_formula(formula)
+    if not np.array_equal(reference.y, design.y):
+        raise FormulaError(
+            f"the reference models {reference.response} and the formula {design.response}. "
+            "Give both the same left-hand side."
+        )
+    return reference
 
 
 def given_reference(

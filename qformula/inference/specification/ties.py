@@ -11,6 +11,17 @@ _FEWEST_VALUES = 6
 _MATERIAL_JUMP = 0.1  # in units of 1 / sqrt(n), in which the cdf's own noise is up to 0.5
 
 
+def response_tolerance(sorted_y: Floats) -> float:
+    """How near two values of y must be to count as equal.
+
+    A fit passes through some of the rows only up to rounding. The tolerance follows the units of
+    y, and one outlier does not move it.
+    """
+    distinct = np.unique(sorted_y)
+    low, middle, high = distinct[np.array([1, 2, 3]) * len(distinct) // 4]
+    return float(1e-7 * (high - low) + 1e-14 * abs(middle)) or 1.0
+
+
 def tie_counts(sorted_y: Floats, tolerance: float) -> Ints:
     """The `counts` of responses that count as equal give or take `tolerance`."""
     starts = np.flatnonzero(np.diff(sorted_y) > 2 * tolerance) + 1

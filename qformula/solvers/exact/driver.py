@@ -1,6 +1,7 @@
 """Run the kernel: choose its guesses and band sizes, and keep a long run open to Ctrl-C."""
 
 from concurrent.futures import ThreadPoolExecutor, wait
+from threading import current_thread, main_thread
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,7 +44,8 @@ def follow_guide(problems: Problem, taus: Floats, guide: Guide) -> tuple[Optima,
     room, outcomes = (np.empty(n), np.empty(min(n, BLOCK))), np.full(count, STALLED)
     stop = np.zeros(1, dtype=bool)
     arguments = (problems, room, workspace(p, n), taus, guide.sizes, optima, outcomes, stop)
-    if count * n * p * (p + 5) * len(taus) < _LONG_RUN:
+    brief = count * n * p * (p + 5) * len(taus) < _LONG_RUN
+    if brief or current_thread() is not main_thread():  # only that one hears Ctrl-C
         trace_paths(*arguments)
     else:
         _trace_interruptibly(arguments, stop)

@@ -1,0 +1,53 @@
+"""Whether a model can be tested, and whether the test would mean anything."""
+
+from qformula.design import Design
+from qformula.errors import DataError, QFormulaError, warn
+from qformula.inference.specification.fits import Piece
+from qformula.limits import require_memory
+from qformula.solvers.exact import independent_columns
+
+_BYTES_PER_QUANTILE = 24  # slot, code and score of each row and tau, in two fits at once
+_MOST_QUANTILES = 2**31  # a quantile's code has 32 bits
+_FEW_COLUMNS, _FEW_ROWS_PER_COLUMN = 5, 10
+
+
+def check_testable(design: Design, n_taus: int) -> None:
+    if design.clusters is not None:
+        raise QFormulaError(
+            "the model has clusters, but this bootstrap draws rows independently, so its p-value "
+            "would be too small. Test one row from each cluster, or leave cluster= out if the "
+            "rows are in fact independent."
+        )
+    size = len(design.y) * n_taus
+    what = f"a test of {len(design.y):,} rows at {n_taus:,} quantiles"
+    fix = "Use a coarser grid or fewer rows."
+    require_memory(size * _BYTES_PER_QUANTILE, what, fix)
+    if size >= _MOST_QUANTILES:
+        raise QFormulaError(f"{what} is beyond the limit of 2**31 fitted quantiles. {fix}")
+
+
+def check_restrictive(null: tuple[Piece, ...], n_points: int, n_rows: int) -> None:
+    """A model with a free quantile for each point restricts nothing."""
+    if any(piece.branch.penalised or piece.matrix.shape[1] < n_points for piece in null):
+        return
+    if all(independent_columns(piece.matrix).sum() >= n_points for piece in null):
+        if n_points == n_rows:
+            raise DataError(
+                f"the formula has a column for each of the {n_rows} rows, so it passes through "
+                "all of them and cannot be tested. Use fewer terms or more rows."
+            )
+        warn(
+            f"the formula fits each of the {n_points} distinct values of the covariates freely, "
+            "so it cannot be wrong along them. Name further columns with covariates=."
+        )
+
+
+def check_rows_per_column(null: tuple[Piece, ...], n_rows: int) -> None:
+    """Draws from an overfitted null favour it over the reference more than the data can."""
+    columns = max(0 if piece.branch.penalised else piece.matrix.shape[1] for piece in null)
+    if columns > _FEW_COLUMNS and n_rows < _FEW_ROWS_PER_COLUMN * columns:
+        warn(
+            f"the formula has {columns} columns for {n_rows} rows. With so few rows for each, a "
+            "comparison with a reference model rejects a correct formula too often. Use fewer "
+            'terms, or spec_test with method="cm", which then errs on the safe side.'
+        )
