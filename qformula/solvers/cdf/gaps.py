@@ -10,10 +10,9 @@ from qformula.solvers.cdf.plane import Plane, lay_out_plane
 from qformula.solvers.cdf.rising import sweep_up
 from qformula.solvers.cdf.sample import Room, Sample
 from qformula.solvers.cdf.slots import BINS_PER_EDGE, locate, place_edges, spread_bins
-from qformula.solvers.cdf.tree import SPARE, Tree, lay_out_tree
-from qformula.solvers.compiling import kernel, step_by_type
+from qformula.solvers.cdf.tree import Tree, lay_out_tree
+from qformula.solvers.compiling import kernel, step, step_by_type
 from qformula.solvers.predictions import Matrices, Samples, predict
-from qformula.solvers.vectors import fill
 
 Layout = Line | Plane | Tree
 
@@ -27,6 +26,7 @@ class _Arrays(NamedTuple):
     edges_below: Ints
     slots: Ints
     owners: Ints
+    numbers: Ints
     masses: Floats
     columns: Floats
     fitted: Floats
@@ -56,28 +56,24 @@ def cdf_gaps(
 ) -> Floats:
     """The gap at each row of each sample. `coefficients` is samples by taus by columns.
 
+    `widths` are the shares of a point's mass that the taus stand for.
     Responses within `tolerance` of each other, or of a quantile, are tied. With `halve_ties`,
     whatever ties with a row's response counts as one half.
     """
     n, points, new = samples.y.shape[1], matrices.columns.shape[1], np.empty
-    slots, quantiles = (2 * n if halve_ties else n) + 1, len(widths) * points
+    slots = (2 * n if halve_ties else n) + 1
     arrays = _Arrays(
         new(slots),
         new(BINS_PER_EDGE * slots, np.uint32),
         new(n, np.uint32),
-        new(points, np.int64),
+        new(points, np.uint32),
+        new(points, np.int32),
         new(points),
         new((coefficients.shape[2], points)),
         new(points),
         new((len(widths), points), np.uint32),
     )
-    if isinstance(layout, Line):
-        places, heads, items = slots + slots // 16 + 1, points, n
-    else:
-        places = len(layout.others if isinstance(layout, Plane) else layout.children)
-        heads, items = slots + 2, quantiles
-    room = Room(new(places), new(heads, np.uint32), new(items, np.uint32), new(SPARE, np.int32))
-    gaps = new(samples.y.shape)
+    room, gaps = layout.room(n, slots, len(widths)), new(samples.y.shape)
     _find_gaps(
         layout, matrices, coefficients, samples, widths, tolerance, halve_ties, arrays, room, gaps
     )
@@ -97,21 +93,31 @@ def _find_gaps(
     room: Room,
     gaps: Floats,
 ) -> None:
-    edges, edges_below, slots, owners, masses, columns, fitted, quantiles = arrays
+    edges, edges_below, slots, owners, numbers, masses, columns, fitted, quantiles = arrays
     for b in range(len(gaps)):
-        points, weights, count = samples.points[b], samples.weights[b], 0
-        fill(masses, -1.0)  # not zero, which a tiny weight may have been rounded to
-        for i in range(len(points)):
-            mass = masses[points[i]]
-            masses[points[i]] = weights[i] + (mass if mass > 0.0 else 0.0)
-        for point in range(len(masses)):
-            owners[count] = point
-            count += masses[point] >= 0.0
-
+        points, weights = samples.points[b], samples.weights[b]
+        count = _find_owners(points, weights, owners, numbers, masses)
         n_edges = place_edges(samples.y[b], tolerance, halve_ties, edges, slots)
         scale = spread_bins(edges, n_edges, edges_below)
         for t in range(len(widths)):
             predict(matrices, t, coefficients[b, t], owners[:count], columns, fitted[:count])
             locate(fitted[:count], edges, edges_below, scale, quantiles[t])
-        own = Sample(points, weights, slots, owners[:count], masses, quantiles, widths, halve_ties)
-        _sweep(layout, own, room, gaps[b])
+        own = Sample(points, weights, slots, owners[:count], numbers, masses, quantiles)
+        _sweep(layout, own, widths, halve_ties, room, gaps[b])
+
+
+@step
+def _find_owners(points: Ints, weights: Floats, owners: Ints, numbers: Ints, masses: Floats) -> int:
+    """Fill in the three arrays as a `Sample` has them, and count the owners."""
+    for point in range(len(numbers)):
+        numbers[point], masses[point] = -1, 0.0
+    for point in points:
+        numbers[point] = 0
+    count = 0
+    for point in range(len(numbers)):
+        occurs = numbers[point] == 0
+        owners[count], numbers[point] = point, count if occurs else -1
+        count += occurs
+    for i in range(len(points)):
+        masses[numbers[points[i]]] += weights[i]
+    return count

@@ -1,16 +1,18 @@
 """Two coordinates: the mass below a point, from about n^(2/3) numbers.
 
-Each coordinate's order is cut into slabs, and the slabs cut the plane into cells. A point's mass
-is kept at its rank in either coordinate, and in its cell. The region below a point is the cells
-below the nearest corner, plus or minus a strip in each coordinate, which is a run of that list.
+A sample's owners are ranked in each coordinate. The ranks are cut into slabs, and the slabs cut
+the plane into cells. An owner's mass is kept at its rank in either coordinate, and in its cell.
+The region below a point is the cells below the nearest corner, plus or minus a strip in each
+coordinate, which is a run of that list.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy import int32, uint64
+from numpy import int32, int64, uint64
 
 from qformula.arrays import Floats, Ints
+from qformula.solvers.cdf.sample import Room, Sample, new_room
 from qformula.solvers.compiling import step
 
 _LANES = 16  # runs are read in multiples of this, so that they vectorise without a remainder
@@ -18,45 +20,69 @@ _BULK = 128  # and in multiples of this without a look at where they end
 
 
 class Plane(NamedTuple):
-    """The three lists lie end to end."""
+    orders: Ints  # [k, rank]: the points by coordinate k
+    lasts: Ints  # [point, k]: the last rank that has its value of coordinate k
+    slab_bits: int  # a slab holds 2**slab_bits owners
 
-    places: Ints  # [point, k]: where its mass is in list k
-    bounds: Ints  # [point, k]: how many points are at or below it in coordinate k
-    others: Ints  # [place]: the rank in the other coordinate, or the cell's slab in the second
-    slab_bits: int  # a slab holds 2**slab_bits points
-    side: int  # slabs of a coordinate
+    def room(self, _rows: int, slots: int, taus: int) -> Room:
+        points = len(self.lasts)
+        side = -(-points >> self.slab_bits)
+        lists = 2 * (side << self.slab_bits) + side * side + _LANES
+        return new_room(lists, slots + 2, points * taus, lists, points)
 
 
 def lay_out_plane(coordinates: Ints) -> Plane:
     columns, n = coordinates.T, len(coordinates)
-    slab_bits = max(round(np.log2(2 * n * n) / 3), 5)
-    side = -(-n >> slab_bits)
-    length = side << slab_bits  # of a list
-    first, second = np.argsort(np.argsort(columns, kind="stable"))
-    cells = (first >> slab_bits) * side + (second >> slab_bits)
-    others = np.zeros(2 * length + side * side + _LANES, np.int32)
-    others[first], others[length + second] = second, first
-    others[2 * length : -_LANES] = np.tile(np.arange(side), side)
-    places = np.column_stack([first, length + second, 2 * length + cells]).astype(np.uint32)
-    bounds = np.column_stack([np.searchsorted(np.sort(c), c, "right") for c in columns])
-    return Plane(places, bounds.astype(np.int32), others, slab_bits, side)
+    orders = np.argsort(columns, kind="stable").astype(np.uint32, "C")
+    lasts = np.column_stack([np.searchsorted(np.sort(c), c, "right") - 1 for c in columns])
+    return Plane(orders, lasts.astype(np.uint32), max(round(np.log2(2 * n * n) / 3), 5))
 
 
 @step
-def add_to_plane(plane: Plane, point: uint64, amount: float, mass: Floats) -> None:
-    mass[plane.places[point, 0]] += amount
-    mass[plane.places[point, 1]] += amount
-    mass[plane.places[point, 2]] += amount
+def arrange_plane(plane: Plane, sample: Sample, room: Room) -> None:
+    """Lay the three lists end to end, for the owners alone, so that they stay in the cache.
+
+    `places[owner, k]` is where its mass is in list k. `others[place]` is the rank in the other
+    coordinate, or a cell's slab in the second. `counts[k, r]` are the owners up to rank r of all
+    points.
+    """
+    places, others, counts, bits = room.places, room.spare, room.counts, plane.slab_bits
+    side = -(-len(sample.owners) >> bits)
+    length = side << bits
+    for k in range(2):
+        rank = 0
+        for position in range(len(plane.lasts)):
+            owner = sample.numbers[plane.orders[k, position]]
+            if owner >= 0:
+                places[owner, k] = k * length + rank
+                rank += 1
+            counts[k, position] = rank
+    for owner in range(len(sample.owners)):
+        first, second = int64(places[owner, 0]), places[owner, 1] - length
+        others[first], others[length + second] = second, first
+        places[owner, 2] = 2 * length + (first >> bits) * side + (second >> bits)
+    for across in range(side):
+        for along in range(side):
+            others[2 * length + across * side + along] = along
 
 
 @step
-def below_in_plane(plane: Plane, point: uint64, mass: Floats, _spare: Ints) -> float:
-    _, bounds, others, bits, side = plane
-    first, second, length = bounds[point, 0], bounds[point, 1], side << bits
+def add_to_plane(_plane: Plane, _sample: Sample, room: Room, owner: uint64, amount: float) -> None:
+    room.mass[room.places[owner, 0]] += amount
+    room.mass[room.places[owner, 1]] += amount
+    room.mass[room.places[owner, 2]] += amount
+
+
+@step
+def below_in_plane(plane: Plane, sample: Sample, room: Room, point: uint64) -> float:
+    mass, others, bits = room.mass, room.spare, plane.slab_bits
+    first, second = room.counts[0, plane.lasts[point, 0]], room.counts[1, plane.lasts[point, 1]]
+    side = -(-len(sample.owners) >> bits)
+    length = side << bits
     slabs = (first + (1 << bits - 1)) >> bits, (second + (1 << bits - 1)) >> bits
     corner = slabs[0] << bits, slabs[1] << bits
     return (
-        _run(mass, others, corner[0], int(first), int(second))
+        _run(mass, others, corner[0], int64(first), int64(second))
         + _run(mass, others, length + corner[1], length + second, corner[0])
         + _run(mass, others, 2 * length, 2 * length + slabs[0] * side, slabs[1])
     )

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from qformula.arrays import Floats, Ints
 
 
@@ -11,11 +13,10 @@ class Sample(NamedTuple):
     points: Ints  # of each row
     weights: Floats
     slots: Ints  # of each row's response, rising
-    owners: Ints  # rising
-    masses: Floats  # by point: an owner's share of the weights
+    owners: Ints  # their points, rising
+    numbers: Ints  # by point: its place among the owners, or -1
+    masses: Floats  # each owner's share of the weights
     quantiles: Ints  # their slots, taus by owners
-    widths: Floats  # each tau's share of an owner's mass
-    halve_ties: bool
 
 
 class Room(NamedTuple):
@@ -25,3 +26,16 @@ class Room(NamedTuple):
     heads: Ints
     items: Ints
     spare: Ints
+    places: Ints  # three for each point; only the plane has these two
+    counts: Ints  # two for each point
+
+
+def new_room(mass: int, heads: int, items: int, spare: int = 0, points: int = 0) -> Room:
+    return Room(
+        np.empty(mass),
+        np.empty(heads, np.uint32),
+        np.empty(items, np.uint32),
+        np.empty(spare, np.int32),
+        np.empty((points, 3), np.uint32),
+        np.empty((2, points), np.int32),
+    )

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
-from qformula.arrays import Floats, Ints
+from qformula.arrays import Ints
+from qformula.solvers.cdf.sample import Room, Sample, new_room
 from qformula.solvers.compiling import step
 
 _FAN = 64
-SPARE = 10 * _FAN  # two nodes' marks, and the nodes waiting at each of up to seven levels
+_SPARE = 10 * _FAN  # two nodes' marks, and the nodes waiting at each of up to seven levels
 _BEYOND = 2**30  # the rank of a box that is only there to fill its node
 
 
@@ -26,6 +27,9 @@ class Tree(NamedTuple):
     parents: Ints  # [node]: the place of its own box; 0 for the root
     children: Ints  # [place]: the node that the box holds
     leaves: int  # how many nodes hold points
+
+    def room(self, rows: int, slots: int, taus: int) -> Room:
+        return new_room(len(self.children), slots + 2, min(rows, self.leaves * _FAN) * taus, _SPARE)
 
 
 def lay_out_tree(coordinates: Ints) -> tuple[Tree, Ints]:
@@ -52,9 +56,8 @@ def _leaf_order(ranks: Ints) -> Ints:
     n, order = len(ranks), np.arange(len(ranks))
     for bits in range((n - 1).bit_length(), _FAN.bit_length() - 1, -1):
         own, starts, run = ranks[order], np.arange(0, n, 1 << bits), np.arange(n) >> bits
-        widest = (np.maximum.reduceat(own, starts) - np.minimum.reduceat(own, starts)).argmax(
-            axis=1
-        )
+        sides = np.maximum.reduceat(own, starts) - np.minimum.reduceat(own, starts)
+        widest = sides.argmax(axis=1)
         order = order[np.argsort(run * n + own[np.arange(n), widest[run]], kind="stable")]
     return order
 
@@ -66,7 +69,13 @@ def _in_nodes(corners: Ints) -> Ints:
 
 
 @step
-def add_to_tree(tree: Tree, point: uint64, amount: float, mass: Floats) -> None:
+def arrange_tree(_tree: Tree, _sample: Sample, _room: Room) -> None:
+    """One tree of all points serves every sample."""
+
+
+@step
+def add_to_tree(tree: Tree, sample: Sample, room: Room, owner: uint64, amount: float) -> None:
+    point, mass = uint64(sample.owners[owner]), room.mass
     mass[point] += amount
     place = tree.parents[point // uint64(_FAN)]
     while place:
@@ -75,11 +84,10 @@ def add_to_tree(tree: Tree, point: uint64, amount: float, mass: Floats) -> None:
 
 
 @step
-def below_in_tree(tree: Tree, point: uint64, mass: Floats, spare: Ints) -> float:
+def below_in_tree(tree: Tree, _sample: Sample, room: Room, point: uint64) -> float:
+    mass, spare = room.mass, room.spare
     lows, highs, parents, children, leaves = tree
-    fan = uint64(
-        lows.shape[2]
-    )  # not the constant, whose loops would be unrolled and not vectorised
+    fan = uint64(lows.shape[2])  # a constant would have its loops unrolled, not vectorised
     outside, apart, waiting = spare[:fan], spare[fan : fan + fan], spare[fan + fan :]
     waiting[0], count, total = len(parents) - 1, 1, 0.0
     while count:
@@ -105,11 +113,8 @@ def _mark_above(corners: Ints, node: uint64, point: uint64, marks: Ints) -> None
     """
     leaf, place, last = point // uint64(_FAN), point % uint64(_FAN), corners.shape[1] - 1
     for first in range(0, last + 1, 3):
-        i, j, k = (
-            uint64(first),
-            uint64(first + (first < last)),
-            uint64(first + 2 * (first + 1 < last)),
-        )
+        second, third = first + (first < last), first + 2 * (first + 1 < last)
+        i, j, k = uint64(first), uint64(second), uint64(third)
         x, y, z = corners[leaf, i, place], corners[leaf, j, place], corners[leaf, k, place]
         for c in range(corners.shape[2]):
             room = x - corners[node, i, c] | y - corners[node, j, c] | z - corners[node, k, c]
