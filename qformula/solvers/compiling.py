@@ -1,7 +1,8 @@
-"""The two decorators that turn Python loops into machine code.
+"""The decorators that turn Python loops into machine code.
 
 A `kernel` is called from Python, releases the GIL and is kept on disk. A `step` is called
 only by compiled code and allocates nothing, which makes it quicker to compile and to call.
+Its code is copied into each caller; that of a `shared_step` stands once in each kernel.
 """
 
 import hashlib
@@ -13,13 +14,21 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import compiler, event
+from numba.core import event
 
+from qformula.solvers import pipelines
+
+_KERNEL_OPTIONS: dict[str, Any] = {
+    "pipeline_class": pipelines.KernelCompiler,
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 _STEP_OPTIONS: dict[str, Any] = {
+    "pipeline_class": pipelines.StepCompiler,
     "error_model": "numpy",
     # Sums may be reordered, so that they vectorise; infinities and NaN keep their meaning.
     "fastmath": {"reassoc", "contract", "nsz"},
-    "forceinline": True,
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
     "no_rewrites": True,
@@ -37,7 +46,7 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     # numba notices edits to a kernel's own file only. The digest covers its callees' files.
     digests = "".join(sorted(map(_digest, _register(function))))
     function.__qualname__ += "_" + hashlib.sha256(digests.encode()).hexdigest()[:8]
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    options = _KERNEL_OPTIONS | options
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
@@ -48,7 +57,13 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
 def step(function: Callable[..., Any]) -> Any:
     """Compile as part of the kernels that call it. It may not create or return arrays."""
     _register(function)
-    return numba.njit(function, pipeline_class=_StepCompiler, **_STEP_OPTIONS)
+    return numba.njit(function, forceinline=True, **_STEP_OPTIONS)
+
+
+def shared_step(function: Callable[..., Any]) -> Any:
+    """A step with long loops and several callers, which would be slow to compile in each."""
+    _register(function)
+    return numba.njit(function, forceinline=False, **_STEP_OPTIONS)
 
 
 def step_by_type(steps: Mapping[type, Any]) -> Any:
@@ -57,31 +72,16 @@ def step_by_type(steps: Mapping[type, Any]) -> Any:
     def chosen(*arguments: Any) -> Any:
         return steps[type(arguments[0])](*arguments)
 
-    options: Any = {"pipeline_class": _StepCompiler, **_STEP_OPTIONS}
+    options: Any = {"forceinline": True, **_STEP_OPTIONS}
     numba.extending.overload(chosen, jit_options=options, strict=False)(
         lambda *types: steps[types[0].instance_class].py_func
     )
     return chosen
 
 
-class _StepCompiler(compiler.Compiler):
-    """Leaves optimising and machine code to the kernel: numba would redo both at each level."""
-
-    def define_pipelines(self) -> Any:
-        library = self.state.targetctx.codegen().create_library(self.state.func_id.func_qualname)
-
-        def leave_for_inlining() -> None:
-            for function in library.get_defined_functions():
-                if b"alwaysinline" in b" ".join(function.attributes):
-                    function.linkage = "available_externally"
-
-        library._optimize_final_module = leave_for_inlining
-        self.state.library = library
-        return super().define_pipelines()
-
-
 def _register(function: Callable[..., Any]) -> set[str]:
-    files = _sources.setdefault(function.__module__, {__file__, inspect.getfile(function)})
+    own = {__file__, pipelines.__file__, inspect.getfile(function)}
+    files = _sources.setdefault(function.__module__, own)
     for value in function.__globals__.values():
         if numba.extending.is_jitted(value):
             files |= _sources.get(value.py_func.__module__, set())

@@ -5,10 +5,10 @@ from math import inf
 from numpy import int32, uint64
 
 from qformula.arrays import Floats
-from qformula.solvers.compiling import step
+from qformula.solvers.compiling import shared_step, step
 
 
-@step
+@shared_step
 def dot(left: Floats, right: Floats) -> float:
     result = 0.0
     for i in range(len(left)):
@@ -24,7 +24,7 @@ def total(values: Floats) -> float:
     return result
 
 
-@step
+@shared_step
 def add_multiple(target: Floats, factor: float, source: Floats) -> None:
     for i in range(len(target)):
         target[i] += factor * source[i]
@@ -36,7 +36,7 @@ def fill(target: Floats, value: float) -> None:
         target[i] = value
 
 
-@step
+@shared_step
 def combine(columns: Floats, first: int, factors: Floats, out: Floats) -> None:
     """Set `out` to the rows from `first` on, times `factors`. Each pass adds four columns."""
     last = len(factors) - 1
@@ -55,7 +55,7 @@ def combine(columns: Floats, first: int, factors: Floats, out: Floats) -> None:
             )
 
 
-@step
+@shared_step
 def weighted_select(keys: Floats, masses: Floats, count: int, needed: float) -> int:
     """The item at which the masses, added by rising key, reach `needed`; else the last one.
 
@@ -72,7 +72,8 @@ def weighted_select(keys: Floats, masses: Floats, count: int, needed: float) -> 
             if (low < key) & (key < high):
                 mass = 0.0
                 for i in range(count):
-                    mass += masses[i] * (keys[i] <= key)
+                    own = masses[i]
+                    mass += own if keys[i] <= key else 0.0
                 if mass >= needed:
                     high, above = key, trial
                 else:

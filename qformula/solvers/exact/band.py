@@ -6,10 +6,10 @@ one vector sums it up (Portnoy and Koenker 1997).
 
 from math import inf
 
-from numpy import uint64
+from numpy import float64, int64, uint64
 
 from qformula.arrays import Floats
-from qformula.solvers.compiling import step
+from qformula.solvers.compiling import shared_step, step
 from qformula.solvers.exact.simplex import score
 from qformula.solvers.exact.state import BLOCK, Band, Crossings, Rows, Vertex
 from qformula.solvers.vectors import combine, dot, fill, scramble, weighted_select
@@ -18,6 +18,7 @@ ROUNDING = 1e-15  # a residual this small, relative to the terms that made it, i
 JITTER = 1e-11  # residuals are stretched by about this share, so that no two rows are met at once
 INFINITESIMAL = 1e-200  # the residual of a tie: it has a sign and an order, and no size
 SAMPLED_MEMBERS = 16  # the band's radius is read off a sample that holds about so many of it
+WORD = 64  # bits
 
 
 @step
@@ -26,7 +27,7 @@ def band_radius(rows: Rows, guess: Floats, wanted: float, sample: Crossings) -> 
     n = len(rows.y)
     if wanted > 0.5 * n:
         return inf
-    stride = int(wanted / SAMPLED_MEMBERS) | 1  # odd, as data often has an even period
+    stride = int64(wanted / SAMPLED_MEMBERS) | 1  # odd, as data often has an even period
     count = n // stride
     for item in range(count):
         i = uint64(item * stride)
@@ -53,21 +54,31 @@ def choose_band(
             residual, side, weight = rows.y[i] - work[offset], rows.sides[i], rows.weights[i]
             outside = (abs(residual) > radius * rows.lengths[i]) & (side != 0.0)
             rows.sides[i] = (1.0 if residual > 0.0 else -1.0) if outside else side
-            work[offset] = weight * (tau if residual > 0.0 else tau - 1.0) * outside
+            work[offset] = weight * (tau if residual > 0.0 else tau - 1.0) if outside else 0.0
         for j in range(len(guess)):
             outside_pull[j] += dot(work, rows.columns[j][first:])
+        size = copy_rows(rows, first, work, band, size)
+    return size
 
-        copied = size
-        for offset in range(len(work)):
-            band.members[uint64(size)] = first + offset
-            size += work[offset] == 0.0
-        for new in range(copied, size):
-            place = uint64(new)
-            i = uint64(band.members[place])
-            band.lengths[place], band.y[place] = rows.lengths[i], rows.y[i]
+
+@step
+def copy_rows(rows: Rows, first: int, marks: Floats, band: Band, size: int) -> int:
+    """Add to the band the rows from `first` on whose mark is zero.
+
+    They are few, so a vectorised loop notes them as the bits of a word, and only those are visited.
+    """
+    for run in range(0, len(marks), WORD):
+        word = 0
+        for bit in range(WORD if run + WORD < len(marks) else len(marks) - run):
+            word |= (marks[uint64(run + bit)] == 0.0) << bit
+        while word:
+            lowest = (float64(word & -word).view(int64) >> 52 & 0x7FF) - 1023  # its exponent
+            place, i = uint64(size), uint64(first + run + lowest)
+            band.members[place], band.lengths[place], band.y[place] = i, rows.lengths[i], rows.y[i]
             band.weights[place], band.sides[place] = rows.weights[i], rows.sides[i]
-            for j in range(len(guess)):
+            for j in range(len(band.columns)):
                 band.columns[j, place] = rows.columns[j, i]
+            size, word = size + 1, word & word - 1
     return size
 
 
@@ -103,7 +114,7 @@ def keep_sides(rows: Rows, band: Band, size: int) -> None:
         rows.sides[uint64(band.members[place])] = band.sides[place]
 
 
-@step
+@shared_step
 def count_misplaced(rows: Rows, coefficients: Floats, tie: float) -> tuple[int, float]:
     """The number of rows that are not where `sides` has them, and the fit's blur."""
     n, misplaced, spread = len(rows.y), 0, 0.0

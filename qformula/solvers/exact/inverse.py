@@ -1,7 +1,7 @@
 """The inverse of the basis matrix: updated at each pivot, and rebuilt before each check."""
 
 from qformula.arrays import Floats
-from qformula.solvers.compiling import step
+from qformula.solvers.compiling import shared_step, step
 from qformula.solvers.exact.state import Edges, Vertex
 from qformula.solvers.vectors import combine, dot, fill
 
@@ -13,7 +13,7 @@ def reset(edges: Edges) -> None:
         edges.inverse[k, k] = edges.squares[k] = 1.0
 
 
-@step
+@shared_step
 def exchange(edges: Edges, k: int) -> None:
     """Put a row in place k of the basis, given its products with the edges.
 
@@ -49,7 +49,7 @@ def invert(matrix: Floats, edges: Edges) -> None:
         exchange(edges, k)
 
 
-@step
+@shared_step
 def locate(vertex: Vertex, edges: Edges) -> None:
     """Compute the coefficients from the basis alone; the second sweep mends rounding."""
     misses = edges.products

@@ -52,7 +52,7 @@ def first_met(band: Band, size: int, parallel: float) -> int:
     best = 0
     for i in range(size):
         speed = band.slopes[i] * band.sides[i]
-        bits = int(float64(abs(speed / band.residuals[i])).view(int64))
+        bits = float64(abs(speed / band.residuals[i])).view(int64).item()
         key = bits & -MAX_BAND | i if speed > parallel else 0
         best = key if key > best else best
     return best & (MAX_BAND - 1) if best else -1
