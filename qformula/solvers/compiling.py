@@ -35,7 +35,7 @@ _STEP_OPTIONS: dict[str, Any] = {
     "_nrt": False,  # no allocation, and so no reference counts
 }
 
-_sources: dict[str, set[str]] = {}  # module -> the files whose code its kernels may contain
+_modules: set[str] = set()  # that have a kernel
 _uncached: set[str] = set()
 
 
@@ -43,9 +43,9 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """Compile on first call, with numba's `options`; use as `@kernel` or `@kernel(...)`."""
     if function is None:
         return partial(kernel, **options)
-    # numba notices edits to a kernel's own file only. The digest covers its callees' files.
-    digests = "".join(sorted(map(_digest, _register(function))))
-    function.__qualname__ += "_" + hashlib.sha256(digests.encode()).hexdigest()[:8]
+    # numba notices edits to a kernel's own file only, not to its steps, constants or tuples.
+    function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
+    _modules.add(function.__module__)
     options = _KERNEL_OPTIONS | options
     try:
         return numba.njit(function, cache=True, **options)
@@ -56,13 +56,11 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
 
 def step(function: Callable[..., Any]) -> Any:
     """Compile as part of the kernels that call it. It may not create or return arrays."""
-    _register(function)
     return numba.njit(function, forceinline=True, **_STEP_OPTIONS)
 
 
 def shared_step(function: Callable[..., Any]) -> Any:
     """A step with long loops and several callers, which would be slow to compile in each."""
-    _register(function)
     return numba.njit(function, forceinline=False, **_STEP_OPTIONS)
 
 
@@ -79,21 +77,11 @@ def step_by_type(steps: Mapping[type, Any]) -> Any:
     return chosen
 
 
-def _register(function: Callable[..., Any]) -> set[str]:
-    own = {__file__, pipelines.__file__, inspect.getfile(function)}
-    files = _sources.setdefault(function.__module__, own)
-    for value in function.__globals__.values():
-        if numba.extending.is_jitted(value):
-            files |= _sources.get(value.py_func.__module__, set())
-    return files
-
-
 @cache
-def _digest(file: str) -> str:
-    try:
-        return hashlib.sha256(Path(file).read_bytes()).hexdigest()
-    except OSError:  # installed without its sources
-        return file
+def _digest(folder: Path) -> str:
+    """Of all the source that a kernel in this folder may contain: its own, and the solvers'."""
+    files = sorted({*folder.glob("*.py"), *Path(__file__).parent.rglob("*.py")})
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
 
 
 class _Announcer(event.Listener):
@@ -103,7 +91,7 @@ class _Announcer(event.Listener):
 
     def on_start(self, started: event.Event) -> None:
         module = started.data["dispatcher"].py_func.__module__
-        if self.said or module not in _sources or sys.stderr is None:
+        if self.said or module not in _modules or sys.stderr is None:
             return
         self.said = True
         outlook = (

@@ -10,7 +10,7 @@ from typing import Any
 
 from numba.core import compiler
 
-_NEEDLESS = {"inline_closure_likes", "inline_overloads"}  # a step has no closures or comprehensions
+_NEEDLESS = {"inline_closure_likes", "inline_overloads"}  # we compile no closure or comprehension
 _signatures: dict[Any, Any] = {}  # of the calls met in the kernel that is being compiled
 
 
@@ -36,7 +36,8 @@ class StepCompiler(compiler.Compiler):
         state.typingctx = _RememberingTypes(state.typingctx)
         library = state.targetctx.codegen().create_library(state.func_id.func_qualname)
         library.enable_object_caching()
-        library._optimize_final_module = partial(self.finish, library._optimize_final_module)
+        if optimise := getattr(library, "_optimize_final_module", None):  # private, so it may go
+            library._optimize_final_module = partial(self.finish, optimise)
         state.library = library
         (pipeline,) = super().define_pipelines()
         pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _NEEDLESS]

@@ -7,13 +7,15 @@ import sys
 import pytest
 
 CALLEE = """
-from qformula.solvers.compiling import step
+from constants import SHIFT
+from qformula.solvers.compiling import shared_step
 
-@step
+@shared_step
 def shift(x):
-    return x + {}
+    return x + SHIFT
 """
 CALLER = """
+import gc
 from callee import shift
 from qformula.solvers.compiling import kernel
 
@@ -22,15 +24,17 @@ def twice(x):
     return shift(shift(x))
 
 print(twice(0))
+assert gc.isenabled()
 """
 
 
 @pytest.fixture
 def run(tmp_path):
     (tmp_path / "caller.py").write_text(CALLER)
+    (tmp_path / "callee.py").write_text(CALLEE)
 
     def run_with(shift, **variables):
-        (tmp_path / "callee.py").write_text(CALLEE.format(shift))
+        (tmp_path / "constants.py").write_text(f"SHIFT = {shift}")
         environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | variables
         command = [sys.executable, "-B", "-c", "import caller"]
         done = subprocess.run(
@@ -41,7 +45,7 @@ def run(tmp_path):
     return run_with
 
 
-def test_only_the_first_run_compiles_until_a_callee_changes(run):
+def test_only_the_first_run_compiles_until_a_constant_of_a_callee_changes(run):
     value, said = run(1)
     assert (value, said.count("is compiling")) == (2, 1)
     assert run(1) == (2, "")

@@ -26,7 +26,7 @@ class Plane(NamedTuple):
 
     def room(self, _rows: int, slots: int, taus: int) -> Room:
         points = len(self.lasts)
-        side = -(-points >> self.slab_bits)
+        side = (points >> self.slab_bits) + 1  # enough for any sample
         lists = 2 * (side << self.slab_bits) + side * side + _LANES
         return new_room(lists, slots + 2, points * taus, lists, points)
 
@@ -44,11 +44,10 @@ def arrange_plane(plane: Plane, sample: Sample, room: Room) -> None:
 
     `places[owner, k]` is where its mass is in list k. `others[place]` is the rank in the other
     coordinate, or a cell's slab in the second. `counts[k, r]` are the owners up to rank r of all
-    points.
+    points. At a place that no owner has, `others` may be anything, since the mass is zero.
     """
     places, others, counts, bits = room.places, room.spare, room.counts, plane.slab_bits
-    side = -(-len(sample.owners) >> bits)
-    length = side << bits
+    side, length = _slabs_and_length(len(sample.owners), bits)
     for k in range(2):
         rank = 0
         for position in range(len(plane.lasts)):
@@ -76,16 +75,22 @@ def add_to_plane(_plane: Plane, _sample: Sample, room: Room, owner: uint64, amou
 @step
 def below_in_plane(plane: Plane, sample: Sample, room: Room, point: uint64) -> float:
     mass, others, bits = room.mass, room.spare, plane.slab_bits
-    first, second = room.counts[0, plane.lasts[point, 0]], room.counts[1, plane.lasts[point, 1]]
-    side = -(-len(sample.owners) >> bits)
-    length = side << bits
-    slabs = (first + (1 << bits - 1)) >> bits, (second + (1 << bits - 1)) >> bits
+    below = room.counts[0, plane.lasts[point, 0]], room.counts[1, plane.lasts[point, 1]]
+    side, length = _slabs_and_length(len(sample.owners), bits)
+    slabs = (below[0] + (1 << bits - 1)) >> bits, (below[1] + (1 << bits - 1)) >> bits
     corner = slabs[0] << bits, slabs[1] << bits
     return (
-        _run(mass, others, corner[0], int64(first), int64(second))
-        + _run(mass, others, length + corner[1], length + second, corner[0])
+        _run(mass, others, corner[0], int64(below[0]), int64(below[1]))
+        + _run(mass, others, length + corner[1], length + below[1], corner[0])
         + _run(mass, others, 2 * length, 2 * length + slabs[0] * side, slabs[1])
     )
+
+
+@step
+def _slabs_and_length(owners: int, bits: int) -> tuple[int, int]:
+    """Of either coordinate's list."""
+    slabs = (owners + (1 << bits) - 1) >> bits
+    return slabs, slabs << bits
 
 
 @step

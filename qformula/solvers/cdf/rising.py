@@ -46,7 +46,7 @@ def sweep_up(
 
 
 @step
-def _sort_by_slot(quantiles: Ints, owners: int, starts: Ints, codes: Ints) -> uint64:
+def _sort_by_slot(quantiles: Ints, n_owners: int, starts: Ints, codes: Ints) -> uint64:
     """Make slot s hold `codes[starts[s]:starts[s + 1]]`, each owner << shift | tau's number."""
     shift, one, two = 0, uint64(1), uint64(2)
     while len(quantiles) > 1 << shift:
@@ -54,14 +54,14 @@ def _sort_by_slot(quantiles: Ints, owners: int, starts: Ints, codes: Ints) -> ui
     for s in range(len(starts)):
         starts[s] = 0
     for t in range(len(quantiles)):
-        for owner in range(owners):
+        for owner in range(n_owners):
             starts[quantiles[t, owner] + two] += 1
     below = 0
     for s in range(len(starts)):
         below += starts[s]
         starts[s] = below
     for t in range(len(quantiles)):
-        for owner in range(owners):
+        for owner in range(n_owners):
             cursor = quantiles[t, owner] + one
             position = starts[cursor]
             codes[position], starts[cursor] = owner << shift | t, position + 1

@@ -72,14 +72,20 @@ def copy_rows(rows: Rows, first: int, marks: Floats, band: Band, size: int) -> i
         for bit in range(WORD if run + WORD < len(marks) else len(marks) - run):
             word |= (marks[uint64(run + bit)] == 0.0) << bit
         while word:
-            lowest = (float64(word & -word).view(int64) >> 52 & 0x7FF) - 1023  # its exponent
-            place, i = uint64(size), uint64(first + run + lowest)
+            lowest = word & -word
+            place, i = uint64(size), uint64(first + run + position_of(lowest))
             band.members[place], band.lengths[place], band.y[place] = i, rows.lengths[i], rows.y[i]
             band.weights[place], band.sides[place] = rows.weights[i], rows.sides[i]
             for j in range(len(band.columns)):
                 band.columns[j, place] = rows.columns[j, i]
-            size, word = size + 1, word & word - 1
+            size, word = size + 1, word ^ lowest
     return size
+
+
+@step
+def position_of(bit: int) -> int:
+    """Of a word's only bit: the exponent of its float, without the sign that bit 63 has."""
+    return (float64(bit).view(int64).item() >> 52 & 0x7FF) - 1023
 
 
 @step
