@@ -139,7 +139,7 @@ def _batches(n_resamples: int, at_once: int | None, growing: bool) -> Iterator[r
         if growing:
             size = min(start // 3, _LARGEST_BATCH)
         elif at_once:
-            size = (n_resamples - start) // 5
+            size = (n_resamples - start) // (2 * (os.cpu_count() or 1) + 1)
         else:
             size = min(n_resamples // 64, _LARGEST_BATCH)
         size = min(max(size, _WORTHWHILE_BATCH), at_once) if at_once else max(size, 1)

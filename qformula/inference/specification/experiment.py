@@ -42,7 +42,7 @@ NULL, REFERENCE = range(2)
 # and every p-value comes out near one. Below this many, each draw keeps the data's rows.
 _FEWEST_DOMINATED = 8
 _PROBES = 31
-_EFFORT_AT_ONCE = 25_000_000  # a fraction of a second, which is how long Ctrl-C may have to wait
+_EFFORT_AT_ONCE = 50_000_000  # a fraction of a second, which is how long Ctrl-C may have to wait
 
 
 class Fitted(NamedTuple):
@@ -116,7 +116,9 @@ class Experiment:
     @property
     def draws_at_once(self) -> int:
         """Draws are made together, or Python would take their time and threads wait for it."""
-        return max(_EFFORT_AT_ONCE // sum(fit.effort for fit in self._fits), 1)
+        points, dimensions = self.coordinates.shape
+        sweep = len(self._order) * points // 16 if dimensions > 2 else 0  # nearly quadratic
+        return max(_EFFORT_AT_ONCE // sum(fit.effort + sweep for fit in self._fits), 1)
 
     def observed(self) -> Fitted:
         rows, coefficients = self._order[None], [fit.coefficients for fit in self._fits]

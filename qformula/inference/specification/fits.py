@@ -10,6 +10,7 @@ from qformula.design import Branch, Design
 from qformula.model.process import Block, Process, shared_matrices, solve, without_nan
 from qformula.solvers.predictions import Matrices
 
+_OVERHEAD_TAUS = 30  # copying and sorting a sample cost as much as so many taus
 _PENALTY_EFFORT = 30  # about how many exact refits a penalised one costs
 
 
@@ -44,9 +45,11 @@ class GridFit:
 
     @property
     def effort(self) -> int:
-        """Of a refit, roughly: the cells of its matrices, times their taus."""
+        """A rough measure of a refit's time and memory: cells, with y and weights, by taus."""
         return sum(
-            matrix.size * len(positions) * (_PENALTY_EFFORT if branch.penalised else 1)
+            (matrix.size + 2 * len(matrix))
+            * (len(positions) + _OVERHEAD_TAUS)
+            * (_PENALTY_EFFORT if branch.penalised else 1)
             for branch, positions, matrix in self.pieces
         )
 

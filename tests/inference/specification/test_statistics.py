@@ -1,5 +1,7 @@
 """The statistics against their definitions, written out as double sums."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -185,6 +187,17 @@ def test_draws_made_together_equal_draws_made_alone(method, monkeypatch):
     monkeypatch.setattr("qformula.inference.specification.experiment._EFFORT_AT_ONCE", 1)
     alone = qf.spec_test(model, method, **options)
     np.testing.assert_array_equal(together.null_distribution, alone.null_distribution)
+
+
+def test_many_rows_on_a_coarse_grid_are_not_drawn_all_at_once():
+    x, u = np.random.default_rng(0).random((2, 20_000))
+    model = qf.quantreg("y ~ x", {"x": x, "y": x + u}, structure="location")
+    qf.spec_test(model, grid=2, **ONE_DRAW)  # compiling takes memory too
+    tracemalloc.start()
+    qf.spec_test(model, grid=2, n_resamples=300, rng=0, n_jobs=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100e6
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
