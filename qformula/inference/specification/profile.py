@@ -96,6 +96,7 @@ def misfit_profile(
         by_covariate=pd.DataFrame(_adjusted(single).T, index, list(setting.covariates)),
         shifts=shifts,
         cuts=design.cuts,
+        omitted=tuple(name for name in setting.covariates if name not in design.covariates),
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
@@ -35,6 +36,8 @@ class MisfitProfile(Printable, Setting):
         between `lower` and `upper` at 95%). A bin lies at `x`, or is the category `level`.
     cuts : tuple of float
         Where the formula changes branch.
+    omitted : tuple of str
+        The covariates that were examined, but that the formula does not use.
 
     The attributes that say what was tested, and how, are those of `SpecTest`.
     """
@@ -43,6 +46,7 @@ class MisfitProfile(Printable, Setting):
     by_covariate: pd.DataFrame
     shifts: pd.DataFrame
     cuts: tuple[float, ...]
+    omitted: tuple[str, ...] = ()
 
     def summary(self) -> Summary:
         """The table by tau, and in words where the model fails."""
@@ -86,10 +90,26 @@ class MisfitProfile(Printable, Setting):
         findings = []
         for taus in self._failing_ranges():
             where = f"tau = {taus[0]:g}" + f" to {taus[-1]:g}" * (len(taus) > 1)
-            along = " and ".join(self._along(taus))
-            if along or len(self.covariates) == 1:
-                advice = f"Give {along or self.covariates[0]} a more flexible form there."
-            else:
-                advice = "No single covariate stands out: try smooths or an interaction there."
+            advice = self._advice(
+                self.covariates if len(self.covariates) == 1 else self._along(taus)
+            )
             findings.append(f"The model fails at {where} (5% level, adjusted). {advice}")
-        return findings or ["No quantile is rejected at the 5% level, adjusted for their number."]
+        if not findings:
+            return ["No quantile is rejected at the 5% level, adjusted for their number."]
+        if self.structure != "free":
+            findings.append(
+                f"The {self.structure} structure may be what fails, and not the formula. "
+                'Profile the model with structure="free" before you change its terms.'
+            )
+        return findings
+
+    def _advice(self, along: Sequence[str]) -> str:
+        there = " there" * (self.structure == "free")  # the others have one formula for all taus
+        absent = " and ".join(name for name in along if name in self.omitted)
+        present = " and ".join(name for name in along if name not in self.omitted)
+        advice = [f"Add {absent} to the formula."] if absent else []
+        advice += [f"Give {present} a more flexible form{there}."] if present else []
+        return (
+            " ".join(advice)
+            or f"No one covariate stands out: try smooths or an interaction{there}."
+        )

@@ -75,8 +75,8 @@ def default_reference(
         added = _added_columns(covariates, knots, pair_size)
         if not any(_extends(piece.matrix, added) for piece in null):
             raise FormulaError(
-                "the formula already holds all that the default reference would add. "
-                'Write a larger one with reference=, add covariates=, or use method="cm".'
+                "the formula already holds all that the default reference would add. Name more "
+                'covariates=, or use spec_test with a larger reference= or with method="cm".'
             )
     pieces = tuple(piece._replace(matrix=_extended(piece.matrix, added)) for piece in null)
     return _with_enough_rows(Reference(design, pieces, _in_words(covariates, knots, pair_size)))
@@ -160,8 +160,8 @@ def _check_rows(n: int, columns: int, cause: str = "") -> None:
     if n < _LEAST_ROWS_PER_COLUMN * columns:
         raise DataError(
             f"{n} rows are too few for the reference model: it has {columns} columns{cause} and "
-            f"needs {_LEAST_ROWS_PER_COLUMN} rows for each. Name fewer covariates=, write a "
-            'smaller reference=, or test with method="cm", which needs none.'
+            f"needs {_LEAST_ROWS_PER_COLUMN} rows for each. Name fewer covariates=, or use "
+            'spec_test with a smaller reference= or with method="cm", which needs none.'
         )
 
 

@@ -44,9 +44,10 @@ class Setting:
             rows += f" ({self.n_dropped:,} dropped)"
         tied = f"{self.tied_share:.0%} of responses tied"
         ties = f"corrected ({tied})" if self.ties == "match" else f"not corrected ({tied})"
+        span = f"{len(self.grid)} quantiles from {self.grid[0]:.3g} to {self.grid[-1]:.3g}"
         facts = {
             "Observations": rows,
-            "Grid": f"{len(self.grid)} quantiles from {self.grid[0]:.3g} to {self.grid[-1]:.3g}",
+            "Grid": span if len(self.grid) > 1 else f"the quantile {self.grid[0]:.3g}",
             "Reference": self.reference,
             "Bootstrap": f"{self.n_resamples:,} draws, each refitted"
             + ", on the data's own covariates" * (not self.resampled_rows),

@@ -25,6 +25,25 @@ def test_it_finds_the_quantiles_and_the_covariate(profile):
     assert "Give x a more flexible form" in text
 
 
+def findings(formula, structure="free", **options):
+    x, z, u = np.random.default_rng(1).random((3, 600))
+    data = {"x": x, "z": z, "shifted": x + 2 * z + u, "spread": x + (1 + 8 * x) * u}
+    model = qf.quantreg(formula, data, structure=structure)
+    profile = qf.misfit_profile(model, tau=[0.1, 0.9], n_resamples=39, rng=0, **options)
+    return " ".join(profile.summary().as_text().split())
+
+
+def test_a_covariate_that_the_formula_lacks_is_to_be_added():
+    text = findings("shifted ~ x", covariates=["x", "z"])
+    assert "Add z to the formula." in text
+    assert "Give z" not in text
+
+
+def test_a_changing_spread_points_from_a_location_model_to_a_free_one():
+    assert 'Profile the model with structure="free"' in findings("spread ~ x", "location")
+    assert "No quantile is rejected" in findings("spread ~ x")
+
+
 def test_adjusting_never_lowers_a_p_value(profile):
     assert (profile.table["pvalue_adjusted"] >= profile.table["pvalue"]).all()
 
