@@ -5,6 +5,7 @@ import pickle
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -126,6 +127,19 @@ def test_tau_splits_the_residuals(problem):
     rounding = 1e-9 * (1 + np.abs(y).max())
     assert ((residuals < -rounding).sum(axis=0) <= len(y) * taus + 1e-9).all()
     assert ((residuals <= rounding).sum(axis=0) >= len(y) * taus - 1e-9).all()
+
+
+@pytest.mark.parametrize("design", ["continuous", "high leverage"])
+@pytest.mark.parametrize("error", [0.003, 0.03, 0.3])
+def test_rows_outside_a_narrow_band_count_however_wrong_the_guide_is(design, error):
+    rng = np.random.default_rng(0)
+    X, y = sample(rng, 2000, 3, design)
+    taus = MIDPOINTS[::7]
+    solution = solve_exact(X, y, taus)
+    path, sizes = solution._guide
+    wrong = driver.Guide(path + error * rng.normal(size=path.shape), sizes / 8)
+    refit = replace(solution, _guide=wrong).refit(None, y)
+    assert_same_loss(losses(X, y, refit, taus), [highs(X, y, tau) for tau in taus], y)
 
 
 def test_no_line_through_two_points_is_better():

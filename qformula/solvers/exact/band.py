@@ -11,7 +11,7 @@ from numpy import float64, int64, uint64
 from qformula.arrays import Floats
 from qformula.solvers.compiling import shared_step, step
 from qformula.solvers.exact.simplex import score
-from qformula.solvers.exact.state import BLOCK, Band, Crossings, Rows, Vertex
+from qformula.solvers.exact.state import BLOCK, SHARP, Band, Crossings, Rows, Vertex
 from qformula.solvers.vectors import combine, dot, fill, scramble, weighted_select
 
 ROUNDING = 1e-15  # a residual this small, relative to the terms that made it, is a tie
@@ -118,6 +118,26 @@ def tie_tolerance(coefficients: Floats) -> float:
 def keep_sides(rows: Rows, band: Band, size: int) -> None:
     for place in range(size):
         rows.sides[uint64(band.members[place])] = band.sides[place]
+
+
+@step
+def check_sides(
+    rows: Rows, band: Band, size: int, centre: Floats, radius: float, fit: Floats, tie: float
+) -> tuple[int, float]:
+    """As `count_misplaced`, for a band chosen within `radius` of `centre`; the blur may be a bound.
+
+    A fit that is nearer than that to the centre cannot have reached any row outside the band.
+    """
+    n, squares = len(rows.y), 0.0
+    for j in range(len(fit)):
+        share = (fit[j] - centre[j]) / radius
+        squares += share * share
+    if size < n and squares < 0.99:
+        near = Rows(band.columns, band.lengths, band.y[:size], band.weights, band.sides, rows.work)
+        misplaced, blur = count_misplaced(near, fit, tie)
+        if blur * n <= SHARP * size:
+            return misplaced, blur * n / size
+    return count_misplaced(rows, fit, tie)
 
 
 @shared_step

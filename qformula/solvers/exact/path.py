@@ -13,8 +13,8 @@ from qformula.arrays import Bools, Floats, Ints
 from qformula.solvers.compiling import kernel, step
 from qformula.solvers.exact.band import (
     band_radius,
+    check_sides,
     choose_band,
-    count_misplaced,
     keep_sides,
     place_band,
     tie_tolerance,
@@ -43,7 +43,7 @@ SHORT_STEP = 12  # if fewer rows cross between two taus, it pays to meet them on
 
 
 class Pace(NamedTuple):
-    """What one search teaches the next. It affects only the speed."""
+    """The band that a search ended with, and what it teaches the next."""
 
     size: int  # of the band
     radius: float
@@ -111,7 +111,7 @@ def search(
         outcome, tie, reach = solve_band(work, size, tau, FLAT * variance * n, reach, stop)
         keep_sides(rows, band, size)
         if outcome == OPTIMAL:
-            misplaced, blur = count_misplaced(rows, vertex.coefficients, tie)
+            misplaced, blur = check_sides(rows, band, size, guess, radius, vertex.coefficients, tie)
             if misplaced == 0:
                 return OPTIMAL, blur, Pace(size, radius, reach, 0.97 * caution)
             if misplaced < size // 2:  # nearly right, so a better centre than the guess
@@ -125,10 +125,11 @@ def search(
 
 @step
 def glide(
-    rows: Rows, work: Workspace, size: int, begun: float, last: float, tau: float
+    rows: Rows, work: Workspace, pace: Pace, begun: float, last: float, tau: float
 ) -> tuple[int, float]:
     """Go from the optimum at `last` to that at `tau`, in the band chosen at `begun`."""
     band, vertex, edges, shares = work.band, work.vertex, work.edges, work.shares
+    size, radius = pace.size, pace.radius
     if last == begun:
         begin(band, size, vertex, edges, shares, begun)
     flat = FLAT * tau * (1.0 - tau) * len(rows.y)
@@ -138,7 +139,7 @@ def glide(
         return STALLED, inf
     locate(vertex, edges)
     tie = 4.0 * tie_tolerance(vertex.coefficients)  # the inverse has gathered some rounding
-    misplaced, blur = count_misplaced(rows, vertex.coefficients, tie)
+    misplaced, blur = check_sides(rows, band, size, work.guess, radius, vertex.coefficients, tie)
     return (STALLED if misplaced else OPTIMAL), blur
 
 
@@ -174,7 +175,7 @@ def trace_paths(
         for t in range(len(taus)):
             outcome = STALLED
             if t > 0 and not stop[0] and can_glide(n, pace.size, begun, taus[t - 1], taus[t]):
-                outcome, blurs[t] = glide(rows, work, pace.size, begun, taus[t - 1], taus[t])
+                outcome, blurs[t] = glide(rows, work, pace, begun, taus[t - 1], taus[t])
             if outcome != OPTIMAL:
                 for j in range(len(work.guess)):
                     work.guess[j] = path[t, j] + work.error[j]

@@ -11,11 +11,10 @@ from qformula.errors import ConvergenceError, DataError
 from qformula.limits import require_memory
 from qformula.solvers.exact.columns import Coordinates, orthonormalise
 from qformula.solvers.exact.driver import Guide, find_optima, follow_guide, guide_from_fits
-from qformula.solvers.exact.state import Problem
+from qformula.solvers.exact.state import SHARP, Problem
 
 Several = Floats | list[Floats]
 
-_SHARP = 1e-7  # rounding, as a share of the mean absolute residual; the loss moves by its square
 _MAX_REFINEMENTS = 25  # each gains about 14 digits, and a float spans 308
 
 
@@ -51,7 +50,7 @@ class ExactSolution:
             problems = Problem(columns, lengths.take(rows), responses, shares)
             optima, proved = follow_guide(problems, self.taus, self._guide)
             coefficients[:, kept] = transform @ optima.path.swapaxes(1, 2)
-            sharp = proved & (optima.blurs.max(axis=1) <= _SHARP)
+            sharp = proved & (optima.blurs.max(axis=1) <= SHARP)
         for b in np.flatnonzero(~sharp).tolist():  # they lost rank, or need a first fit's care
             given = None if weights is None else weights[b]
             coefficients[b] = solve_exact(self._X[rows[b]], y[b], self.taus, given).coefficients
@@ -67,12 +66,9 @@ def solve_exact(X: Floats, y: Floats, taus: Floats, weights: Floats | None = Non
         f"fitting {n:,} rows and {p:,} columns",
         "Use fewer rows or fewer terms.",
     )
-    y, shares = (
-        _checked_response(y, (n,)),
-        np.ones(n) if weights is None else _shares(weights, n, p),
-    )
-    if not (np.isfinite(X).all() and np.isfinite(y).all()):
-        raise DataError("the data has missing or infinite values. Drop or mend those rows.")
+    y = _checked_response(y, (n,))
+    shares = np.ones(n) if weights is None else _shares(weights, n, p)
+    _check_finite(X)
     coordinates = orthonormalise(X)
     coefficients: Floats = np.full((p, len(taus)), np.nan)
     path: Floats = np.zeros((len(taus), len(coordinates.transform)))
@@ -114,7 +110,7 @@ def _fit(
     path, fits, blurs = solve(y, taus)
     # Where the fit is huge beside its residuals, rounding blurs them: fit what it leaves over.
     full = np.zeros(len(kept))
-    for t in np.flatnonzero(blurs > _SHARP):
+    for t in np.flatnonzero(blurs > SHARP):
         loss = np.inf
         for _ in range(_MAX_REFINEMENTS):
             full[kept] = fits[t]
@@ -124,7 +120,7 @@ def _fit(
                 break
             _, correction, blur = solve(residuals, taus[t : t + 1])
             fits[t] += correction[0]
-            if blur[0] <= _SHARP:
+            if blur[0] <= SHARP:
                 break
     return path, fits.T
 
@@ -141,7 +137,13 @@ def _checked_response(y: Floats | Several, shape: tuple[int, ...]) -> Floats:
     copy = np.array(y, dtype=float, order="C")
     if copy.shape != shape:
         raise DataError(f"the response must be {shape[-1]:,} numbers, one for each row.")
+    _check_finite(copy)
     return copy
+
+
+def _check_finite(values: Floats) -> None:
+    if not np.isfinite(values).all():
+        raise DataError("the data has missing or infinite values. Drop or mend those rows.")
 
 
 def _shares(weights: Floats, n: int, p: int) -> Floats:

@@ -11,6 +11,7 @@ OPTIMAL, UNBOUNDED, STALLED, STOPPED = range(4)
 
 PLACEHOLDER = -1  # in the basis, until a row of the data takes its place
 BLOCK = 1024  # rows are swept so many at a time, to stay in the processor's cache
+SHARP = 1e-7  # a blur that does no harm; the loss moves by its square
 
 
 class Problem(NamedTuple):
