@@ -34,9 +34,10 @@ print(time.process_time() - start)
 
 def warm_up() -> None:
     """Load the compiled kernels, so that no case pays for that."""
-    model = qf.quantreg(*linear(100, 2))
-    model.fit(PERCENTILES)
-    _test(model, 19)
+    for covariates in (1, 2, 3):
+        model = qf.quantreg(*linear(100, covariates))
+        model.fit(PERCENTILES)
+        _test(model, 19)
 
 
 def fit(problem: Problem, taus: Floats, peers: Peers) -> Record:
