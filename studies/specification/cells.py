@@ -56,8 +56,8 @@ GROUPS = {
     "II": cells(map(design, range(4, 9)), (100, 300), **_BOTH_LEVELS),
     "III": cells([design(9, gamma=gamma) for gamma in (0.0, 0.2, 0.5)], (100, 200, 300)),
     "IV": cells(map(design, (10, 11, 12)), _SMALL),
-    "V": cells(map(design, (13, 14, 15)), [500], **_CM),
-    "VI": cells(map(design, (16, 17)), [500], **_CM),
+    "V": cells(map(design, (13, 14, 15)), (500, 1000), **_CM),
+    "VI": cells(map(design, (16, 17)), (500, 1000), **_CM),
     "VII": cells([design(number, product=True) for number in (16, 17)], [500], **_CM),
     "ties": [
         *cells(_tied(design(1)), [300]),
