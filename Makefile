@@ -61,8 +61,9 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
+# These sets are large and mostly never imported, so Python compiles only what it meets.
 .venv/.has-test .venv/.has-docs: .venv/.has-%: pyproject.toml setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	@touch $@ .venv/.has-library
 
 # A peer of the benchmarks, kept apart from our packages. If it will not install, it is left out.
