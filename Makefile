@@ -62,6 +62,7 @@ $(BIN)/python:
 	@touch $@
 
 # These sets are large and mostly never imported, so Python compiles only what it meets.
+unexport PYTHONDONTWRITEBYTECODE
 .venv/.has-test .venv/.has-docs: .venv/.has-%: pyproject.toml setup.cfg | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	@touch $@ .venv/.has-library
