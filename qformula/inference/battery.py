@@ -3,7 +3,7 @@
 import inspect
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from numbers import Real
@@ -22,8 +22,6 @@ from qformula.parallel import generator
 Test = str | Callable[[QuantileModel, np.random.Generator], Any]
 Tests = Test | Sequence[Test] | Mapping[str, Test]
 
-_SCAN = "score scan"
-
 
 @dataclass(frozen=True, eq=False)
 class Battery:
@@ -33,7 +31,6 @@ class Battery:
     alphas: tuple[float, ...]
     n_resamples: int
     options: dict[str, Any]
-    without: tuple[str, ...] = ()  # components of "combined"
 
     @classmethod
     def checked(
@@ -81,7 +78,6 @@ class Battery:
                 n_resamples=self.n_resamples,
                 seed=seed,
                 covariates=covariates,
-                without=self.without,
                 **self.options,
             )
             shared = dict(zip(named, decisions.tolist(), strict=True))
@@ -99,15 +95,7 @@ class Battery:
             "alpha": self.alphas,
             "n_resamples": self.n_resamples,
         } | {name: describe(value) for name, value in self.options.items()}
-        return (
-            settings | {_SCAN: True} if "combined" in self.named and not self.without else settings
-        )
-
-    def as_begun(self, stored: Mapping[str, Any] | None) -> "Battery":
-        """The tests with which a checkpoint's run goes on, so that one rate never mixes two."""
-        if stored is None or _SCAN in stored or "combined" not in self.named:
-            return self
-        return replace(self, without=(_SCAN,))
+        return settings | {"score scan": True} if "combined" in self.named else settings
 
     def _at_each_level(self, label: str, result: Any) -> list[bool]:
         pvalue = getattr(result, "pvalue", result)

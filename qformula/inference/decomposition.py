@@ -138,7 +138,6 @@ def decompose(
         alpha=float(alpha),
         n_resamples=int(n_resamples),
         seed=seed,
-        corrected=True,
     )
 
 

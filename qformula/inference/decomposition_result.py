@@ -56,8 +56,7 @@ class Decomposition(Printable):
     seed : int
         Repeats the errors when passed as ``rng``.
     corrected : bool
-        Whether the bands allow for the number of clusters and for a smooth's kernel. False only
-        in a saved result that was made without these corrections.
+        True: the bands allow for the number of clusters and for a smooth's kernel.
     """
 
     table: pd.DataFrame
@@ -78,7 +77,7 @@ class Decomposition(Printable):
     alpha: float
     n_resamples: int
     seed: int
-    corrected: bool = False
+    corrected: bool = True
 
     def summary(self, *, percent: bool | str = False) -> Summary:
         """The gaps by tau, with their errors and the two parts' shares of the model's gap.
@@ -170,15 +169,13 @@ class Decomposition(Printable):
             text += " Under this method a residual remains even when the formula is right."
         if ((self.table["gap_lower"] <= 0) & (self.table["gap_upper"] >= 0)).any():
             text += " The gap's band reaches zero at some quantiles, where shares of it say little."
-        if self.n_clusters and self.corrected:
+        if self.n_clusters:
             text += " Bands and tests, but not errors, are widened for the number of clusters."
         if self.penalised:
             text += (
                 " The draws keep the smoothing parameters fixed, so the band of the unexplained "
                 "part can be too narrow."
             )
-        if self.penalised and not self.corrected:
-            text += " The errors run about a tenth too small, and the bands cover too little."
         return text
 
     def _facts(self) -> Facts:

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, asdict, dataclass, replace
+from dataclasses import KW_ONLY, asdict, dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -90,17 +90,11 @@ class Trials:
         cells = [(source, size) for source in range(len(self.sources)) for size in self.sizes]
         # First samples first, so that a cell which cannot be tested at all fails at once.
         items = [(*cell, number) for number in range(self.count) for cell in cells]
-        trials, store = self, None
+        store = None
         if checkpoint is not None:
-            trials = replace(self, battery=self.battery.as_begun(stored_settings(checkpoint)))
-            store = Checkpoint.open(checkpoint, {**settings, **trials._settings()})
-        if trials.battery.without:
-            warn(
-                'this checkpoint was begun with a "combined" test that had no score scan, and '
-                "goes on with that test. Name another folder to run the present one."
-            )
+            store = Checkpoint.open(checkpoint, {**settings, **self._settings()})
         outcomes = run(
-            trials, items, n_jobs=n_jobs, progress=progress, description="samples", checkpoint=store
+            self, items, n_jobs=n_jobs, progress=progress, description="samples", checkpoint=store
         )
         return self._tabulate({cell: outcomes[at :: len(cells)] for at, cell in enumerate(cells)})
 

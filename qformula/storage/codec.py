@@ -5,7 +5,6 @@ else is ``{"kind": name, "fields": {...}}``. Only a listed kind can be read, and
 calls nothing but that kind's `build`.
 """
 
-import dataclasses
 import hashlib
 import io
 import math
@@ -40,10 +39,13 @@ def kind(name: str, type: Any, fields: str, split: Any, build: Any) -> Kind:
     return Kind(name, type, tuple(fields.split()), split, build)
 
 
-def record(name: str, type: Any) -> Kind:
-    """The kind of a dataclass of plain values, whose fields are the format's."""
-    fields = tuple(field.name for field in dataclasses.fields(type))
-    return Kind(name, type, fields, lambda value: [getattr(value, key) for key in fields], type)
+def record(name: str, type: Any, fields: str) -> Kind:
+    """The kind of a class whose attributes and arguments are named as these fields of the format.
+
+    The fields are spelt out, so that renaming an attribute cannot change the format unnoticed.
+    """
+    keys = fields.split()
+    return kind(name, type, fields, lambda value: [getattr(value, key) for key in keys], type)
 
 
 class Writer:

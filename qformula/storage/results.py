@@ -28,15 +28,44 @@ def _build_distribution(**fields: Any) -> ConditionalDistribution:
 
 
 RESULT_KINDS = (
-    record("specification-test", SpecTest),
-    record("misfit-profile", MisfitProfile),
-    record("wald-test", WaldTest),
-    record("shift-test", ShiftTest),
-    record("suggestion", Suggestion),
-    record("decomposition", Decomposition),
-    record("rejection-rates", RejectionRates),
-    record("study", Study),
-    record("prediction", Prediction),
+    record(
+        "specification-test",
+        SpecTest,
+        "formula response structure covariates reference grid nobs n_dropped weighted ties "
+        "tied_share n_resamples resampled_rows seed method name source statistic pvalue "
+        "critical_values null_distribution components cdf_gap data dominated_share",
+    ),
+    record(
+        "misfit-profile",
+        MisfitProfile,
+        "formula response structure covariates reference grid nobs n_dropped weighted ties "
+        "tied_share n_resamples resampled_rows seed table by_covariate shifts cuts omitted",
+    ),
+    record("wald-test", WaldTest, "null statistic pvalue df table details"),
+    record(
+        "shift-test",
+        ShiftTest,
+        "null method statistic pvalue critical_values null_distribution table process details",
+    ),
+    record(
+        "suggestion",
+        Suggestion,
+        "formula branches candidates losses scores held_out nobs n_folds cut_price seed",
+    ),
+    record(
+        "decomposition",
+        Decomposition,
+        "table pvalues baseline_quantiles formula response method group baseline other nobs "
+        "n_dropped n_clusters weighted penalised cuts alpha n_resamples seed corrected",
+    ),
+    record(
+        "rejection-rates",
+        RejectionRates,
+        "table formulas covariates nobs n_dropped by scheme method alpha n_subsamples "
+        "n_resamples seed",
+    ),
+    record("study", Study, "table nulls n_samples n_resamples seed"),
+    record("prediction", Prediction, "predicted se tau df"),
     Kind(
         "distribution",
         ConditionalDistribution,
@@ -44,7 +73,7 @@ RESULT_KINDS = (
         lambda law: [getattr(law, attribute) for attribute in _LAW.values()],
         _build_distribution,
     ),
-    record("summary", Summary),
-    record("facts", Facts),
-    record("table", Table),
+    record("summary", Summary, "title parts"),
+    record("facts", Facts, "values"),
+    record("table", Table, "frame caption pvalues digits rules"),
 )

@@ -1,29 +1,32 @@
-"""Every result comes back as it was: from a new file, a version-1 file, and a pickle."""
+"""Every result comes back as it was: from a file, and from a pickle."""
 
-import json
 import pickle
 import runpy
 import subprocess
 import sys
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 
-import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
 import qformula as qf
 from qformula.report import Printable
 from qformula.storage.files import all_kinds
 
 HERE = Path(__file__).parent
-SCRIPT = runpy.run_path(str(HERE / "make_files.py"))
-STORED = json.loads((HERE / "version-1/numbers.json").read_text(encoding="utf-8"))
+SCRIPT = runpy.run_path(str(HERE.parent / "released/program.py"))
+KINDS = runpy.run_path(str(HERE / "list_kinds.py"))
 numbers = SCRIPT["numbers"]
+
+# Kinds of result that the first release did not have: a name, and a function of the sample.
+LATER = {}
+STORED = [*(path.stem for path in sorted(HERE.parent.glob("released/*/saved/*.qf"))), *LATER]
 
 
 @pytest.fixture(scope="module")
 def results():
-    return SCRIPT["make_results"]()
+    later = {name: make(SCRIPT["sample"]()) for name, make in LATER.items()}
+    return SCRIPT["one_of_each_kind"]() | later
 
 
 @pytest.fixture
@@ -45,34 +48,11 @@ def test_a_saved_result_comes_back_without_refitting(name, results, no_fitting, 
 
 
 @pytest.mark.parametrize("name", STORED)
-def test_a_version_1_file_gives_its_stored_numbers(name):
-    loaded = qf.load(HERE / f"version-1/{name}.qf")
-    found = numbers(loaded)
-    for key, expected in STORED[name].items():
-        if key == "text":
-            assert found[key] == expected
-        else:  # predictions are multiplied out anew, by whatever BLAS is at hand
-            assert_allclose(np.array(found[key], float), np.array(expected, float), 1e-9, 1e-12)
-    assert repr(loaded)
-
-
-@pytest.mark.parametrize("name", STORED)
 def test_pickle(name, results):
     assert repr(pickle.loads(pickle.dumps(results[name]))) == repr(results[name])
 
 
-@pytest.mark.parametrize("name", ["smooth-fit", "specification-test", "decomposition"])
-def test_a_loaded_result_can_be_plotted(name):
-    loaded = qf.load(HERE / f"version-1/{name}.qf")
-    assert loaded.plot().axes[0].has_data()
-
-
-def test_a_loaded_model_can_be_tested(results):
-    test = qf.spec_test(qf.load(HERE / "version-1/fit.qf"), grid=9, **SCRIPT["QUICK"])
-    assert test.statistic == pytest.approx(results["specification-test"].statistic)
-
-
-def test_every_printable_class_has_a_kind_and_a_stored_file(results):
+def test_every_printable_class_has_a_kind_that_is_tried_here(results):
     def leaves(parent):
         children = [c for c in parent.__subclasses__() if c.__module__.startswith("qformula")]
         return {leaf for child in children for leaf in leaves(child)} or {parent}
@@ -83,8 +63,13 @@ def test_every_printable_class_has_a_kind_and_a_stored_file(results):
 
 
 def test_the_manual_lists_the_kinds_and_fields_that_are_written():
-    listed = (HERE.parents[1] / "docs/results/file-kinds.md").read_text(encoding="utf-8")
-    assert listed == SCRIPT["table_of_kinds"]()
+    assert KINDS["PAGE"].read_text(encoding="utf-8") == KINDS["table_of_kinds"]()
+
+
+def test_no_field_of_a_result_is_left_out_of_its_kind():
+    for kind in all_kinds():
+        if kind.build is kind.type and is_dataclass(kind.type) and kind.name != "matrix-input":
+            assert {field.name for field in fields(kind.type)} == set(kind.fields)
 
 
 def test_same_predictions_in_a_new_process(tmp_path):

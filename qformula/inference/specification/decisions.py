@@ -25,19 +25,14 @@ def rejects(
     grid: Any = None,
     reference: str | None = None,
     ties: str = "auto",
-    without: Sequence[str] = (),
 ) -> Bools:
-    """Methods by levels: just what `spec_test(...).pvalue <= alpha` gives with this seed.
-
-    `without` names components to leave out of the methods that have them.
-    """
+    """Methods by levels: just what `spec_test(...).pvalue <= alpha` gives with this seed."""
     options = {"grid": grid, "covariates": covariates, "reference": reference, "ties": ties}
     with one_blas_thread():
         statistics = set_up(model._design, model.structure, methods, **options)
         observed, _ = statistics.measure(statistics.experiment.observed())
     columns = [
-        [statistics.components.index(name) for name in COMPONENTS[method] if name not in without]
-        for method in methods
+        [statistics.components.index(name) for name in COMPONENTS[method]] for method in methods
     ]
     levels = np.asarray(alphas, dtype=float)
 

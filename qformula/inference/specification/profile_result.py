@@ -46,7 +46,7 @@ class MisfitProfile(Printable, Setting):
     by_covariate: pd.DataFrame
     shifts: pd.DataFrame
     cuts: tuple[float, ...]
-    omitted: tuple[str, ...] = ()
+    omitted: tuple[str, ...]
 
     def summary(self) -> Summary:
         """The table by tau, and in words where the model fails."""
