@@ -21,8 +21,8 @@ import numpy as np
 import pandas as pd
 
 import qformula as qf
-from qformula.parallel import one_blas_thread
 from qformula.report import Summary, Table
+from qformula.runtime.blas import one_blas_thread
 
 RESULTS = Path(__file__).parents[1] / "docs" / "results"
 S6 = (

@@ -13,19 +13,19 @@ from qformula.errors import (
     QFormulaWarning,
 )
 from qformula.inference.anova import anova
-from qformula.inference.comparison import rejection_rates
-from qformula.inference.decomposition import decompose
-from qformula.inference.shift import shift_test
-from qformula.inference.side_by_side import table
+from qformula.inference.decomposition.decompose import decompose
+from qformula.inference.rejection.rejection_rates import rejection_rates
+from qformula.inference.selection.suggest_formula import suggest_formula
+from qformula.inference.shift.shift_test import shift_test
 from qformula.inference.specification.profile import misfit_profile
 from qformula.inference.specification.spec_test import spec_test
-from qformula.inference.suggest import suggest_formula
+from qformula.inference.tables.table import table
 from qformula.model.fit import QuantileFit
 from qformula.model.model import QuantileModel, quantreg
 from qformula.model.process_fit import ProcessFit
 from qformula.storage import load, save
+from qformula.version import __version__ as __version__
 
-__version__ = "0.1.0"
 __all__ = [
     "ConvergenceError",
     "DataError",

@@ -16,8 +16,9 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 import qformula as qf
-from qformula.parallel import generator, run
 from qformula.report import Summary, Table
+from qformula.runtime.parallel import run
+from qformula.runtime.seeds import generator
 
 RESULTS = Path(__file__).parents[1] / "docs" / "results" / "decomposition.md"
 TAUS = np.arange(1, 10) / 10

@@ -12,8 +12,9 @@ from specification.designs import TAIL_STARTS, UPPER_TAIL
 from specification.page import RESULTS
 
 import qformula as qf
-from qformula.parallel import generator, run
 from qformula.report import Summary, Table
+from qformula.runtime.parallel import run
+from qformula.runtime.seeds import generator
 from qformula.simulation import Design, design
 
 CASES = [(design(2), "linear", 200), (design(10), "branches", 100), (UPPER_TAIL, "linear", 500)]

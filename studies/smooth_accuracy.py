@@ -12,9 +12,9 @@ import pandas as pd
 from smooth_designs import DESIGNS, TAUS
 
 import qformula as qf
-from qformula.model.smooth_inference import smooth_table
-from qformula.parallel import one_blas_thread
+from qformula.estimators.posterior import smooth_table
 from qformula.report import Summary, Table
+from qformula.runtime.blas import one_blas_thread
 
 HERE = Path(__file__).parent
 RESULTS = HERE.parent / "docs" / "results" / "smooth_accuracy.md"

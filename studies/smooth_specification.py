@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 import qformula as qf
-from qformula.inference.rates import with_errors
+from qformula.inference.rejection.rates import with_errors
 from qformula.report import Summary, Table
 from qformula.simulation import Design, design
 

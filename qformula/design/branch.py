@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from qformula.arrays import Floats
+from qformula.data.columns import check_finite
 from qformula.design.coding import Coding
-from qformula.design.columns import check_finite
-from qformula.design.factor import Factor, Rows
+from qformula.design.factor import Environment, Factor
 from qformula.design.smooths import Penalty, Smooth, warn_outside
 from qformula.errors import DataError
 from qformula.formula.regimes import round_tau
-from qformula.limits import require_memory
+from qformula.runtime.memory import require_memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Branch:
     terms: tuple[Term, ...]
     factors: dict[str, Factor]
     intercept: int | None  # the position of the constant column
-    training: Rows
+    training: Environment
 
     @property
     def has_intercept(self) -> bool:
@@ -45,7 +45,7 @@ class Branch:
 
     @cached_property
     def varies_with_tau(self) -> bool:
-        return any(factor.program.tau_names for factor in self.factors.values())
+        return any(factor.compiled.tau_names for factor in self.factors.values())
 
     @cached_property
     def penalties(self) -> tuple[Penalty, ...]:
@@ -99,7 +99,9 @@ class Branch:
 
     def _evaluate(self, terms: Sequence[Term], tau: float, frame: pd.DataFrame | None) -> Floats:
         tau = round_tau(tau)
-        rows = self.training if frame is None else Rows(frame, frame.index, self.training.scope)
+        rows = (
+            self.training if frame is None else Environment(frame, frame.index, self.training.scope)
+        )
 
         @cache
         def values(name: str) -> Any:

@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+from qformula.data.diagnosis import warn_if_shifted
+from qformula.data.frames import as_frame, snapshot
+from qformula.data.sample import select_sample
 from qformula.design.design import Design, learn_design
-from qformula.design.frames import as_frame, snapshot, warn_if_shifted
 from qformula.design.plan import plan_formula
-from qformula.design.sample import read_subset, select_sample
+from qformula.design.subset import read_subset
 from qformula.formula import parse_formula
 
 

@@ -7,17 +7,18 @@ from typing import Any
 import pandas as pd
 
 from qformula.arrays import Floats, Ints
+from qformula.data.columns import assemble, check_finite, is_missing, keep
+from qformula.data.frames import as_frame
+from qformula.data.listing import listing
+from qformula.data.matrices import MatrixReader
+from qformula.data.newdata import NewData, conform
+from qformula.data.sample import Sample, read_columns
+from qformula.data.text import warn_of_twin_levels
 from qformula.design.branch import Branch
-from qformula.design.columns import assemble, check_finite, is_missing, keep
-from qformula.design.factor import Rows
-from qformula.design.frames import as_frame, listing
+from qformula.design.expressions.scope import Scope
+from qformula.design.factor import Environment
 from qformula.design.learning import Learner
-from qformula.design.matrices import MatrixReader
-from qformula.design.newdata import NewData, conform
 from qformula.design.plan import Plan, plan_formula
-from qformula.design.sample import Sample, read_columns
-from qformula.design.scope import Scope
-from qformula.design.text import warn_of_twin_levels
 from qformula.errors import DataError
 from qformula.formula import Expression, Regimes
 
@@ -136,7 +137,7 @@ def learn_design(
 ) -> Design:
     """Evaluate a planned formula on its rows."""
     formula = plan.formula
-    learner = Learner(Rows(frame, sample.index, plan.scope), plan.codes)
+    learner = Learner(Environment(frame, sample.index, plan.scope), plan.codes)
     y = learner.response(formula.response)
     branches = tuple(
         learner.branch(terms, formula.regimes.inside(number))

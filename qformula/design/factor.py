@@ -10,8 +10,7 @@ from formulaic.materializers.types import FactorValues
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
 from qformula.arrays import Floats
-from qformula.design.bases import Basis
-from qformula.design.columns import (
+from qformula.data.columns import (
     Column,
     Level,
     as_level,
@@ -21,16 +20,22 @@ from qformula.design.columns import (
     keep,
     level_codes,
 )
-from qformula.design.frames import listing
-from qformula.design.functions import Categories
-from qformula.design.program import Program, State, compile_program, is_own
+from qformula.data.listing import listing
+from qformula.design.expressions.bases import Basis
+from qformula.design.expressions.compiled import (
+    CompiledExpression,
+    State,
+    compile_expression,
+    is_own,
+)
+from qformula.design.expressions.functions import Categories
 from qformula.errors import DataError, FormulaError, QFormulaError
-from qformula.limits import MAX_COLUMNS
+from qformula.runtime.limits import MAX_COLUMNS
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
-    """Rows to evaluate on, their labels for messages, and the caller's values."""
+class Environment:
+    """What an expression is evaluated in: the columns, the rows' labels, the caller's values."""
 
     frame: pd.DataFrame
     index: pd.Index
@@ -56,10 +61,10 @@ class Factor:
     by_row: bool = True  # False if a row's value depends on the other rows
 
     @property
-    def program(self) -> Program:
-        return compile_program(self.code)
+    def compiled(self) -> CompiledExpression:
+        return compile_expression(self.code)
 
-    def values(self, rows: Rows, tau: float | None = None) -> Any:
+    def values(self, rows: Environment, tau: float | None = None) -> Any:
         """The numbers, n or n x k, or each row's position among the levels."""
         result = run_code(self.name, self.code, rows, self.state, tau)
         return self._settle(result, rows)
@@ -82,54 +87,54 @@ class Factor:
             raise FormulaError(f"a smooth needs one column an argument; {self.name} has several")
         return pd.Series(values.reshape(-1), copy=False)
 
-    def relearnt(self, training: Rows, tau: float) -> "Factor":
+    def relearnt(self, training: Environment, tau: float) -> "Factor":
         """The factor at another tau: in center(x**tau), the centre moves with tau."""
-        if not self.state or not self.program.tau_names:
+        if not self.state or not self.compiled.tau_names:
             return self
         state: State = {}
         run_code(self.name, self.code, training, state, tau)
         return replace(self, state=state)
 
-    def _settle(self, result: Any, rows: Rows) -> Any:
+    def _settle(self, result: Any, rows: Environment) -> Any:
         if self.levels is None:
-            return _numbers(result, self.name, rows, scalar=bool(self.program.tau_names))
+            return _numbers(result, self.name, rows, scalar=bool(self.compiled.tau_names))
         column = _categories(result, self.name, rows)
         return level_codes(column, self.levels, self.name)
 
 
-def learn_factor(name: str, code: str, rows: Rows, tau: float | None) -> tuple[Factor, Any]:
+def learn_factor(name: str, code: str, rows: Environment, tau: float | None) -> tuple[Factor, Any]:
     """The factor, and its values on the training rows."""
     state: State = {}
     result = run_code(name, code, rows, state, tau)
-    program = compile_program(code)
+    compiled = compile_expression(code)
     if isinstance(result, Categories) or _is_text(result):
-        if program.tau_names:
+        if compiled.tau_names:
             raise FormulaError(f"categories cannot depend on tau, as in {name}")
         factor = _learn_levels(Factor(name, code, (), state=state), result, rows)
         values = factor._settle(result, rows)
     else:
-        values = _numbers(result, name, rows, scalar=bool(program.tau_names))
+        values = _numbers(result, name, rows, scalar=bool(compiled.tau_names))
         columns = _column_names(name, result, values)
         spans = isinstance(result, Basis) and result.spans_intercept
         factor = Factor(name, code, columns, columns[1:] if spans else None, state=state)
     calls_others = any(
-        name.endswith("()") and (name in rows.scope or not is_own(name)) for name in program.names
+        name.endswith("()") and (name in rows.scope or not is_own(name)) for name in compiled.names
     )
-    if program.foreign is not None or calls_others:
+    if compiled.foreign is not None or calls_others:
         factor = replace(factor, by_row=_works_by_row(factor, values, rows, tau))
     return factor, values
 
 
-def run_code(name: str, code: str, rows: Rows, state: State, tau: float | None) -> Any:
-    program = compile_program(code)
-    if program.columns and code == f"`{program.columns[0]}`":
-        return rows.frame[program.columns[0]]
+def run_code(name: str, code: str, rows: Environment, state: State, tau: float | None) -> Any:
+    compiled = compile_expression(code)
+    if compiled.columns and code == f"`{compiled.columns[0]}`":
+        return rows.frame[compiled.columns[0]]
     try:
-        return program.run(rows.frame, rows.scope, state, tau)
+        return compiled.run(rows.frame, rows.scope, state, tau)
     except (QFormulaError, Warning, MemoryError):
         raise
     except Exception as error:  # the expression is the user's code, and can raise anything
-        texts = [column for column in program.columns if _is_text(rows.frame.get(column))]
+        texts = [column for column in compiled.columns if _is_text(rows.frame.get(column))]
         note = f" Note that {listing(texts)} holds categories, not numbers." if texts else ""
         raise FormulaError(
             f"{name} cannot be evaluated ({type(error).__name__}: {error}).{note}"
@@ -145,7 +150,7 @@ def _is_text(result: Any) -> bool:
     )
 
 
-def _numbers(result: Any, name: str, rows: Rows, scalar: bool) -> Floats:
+def _numbers(result: Any, name: str, rows: Environment, scalar: bool) -> Floats:
     result = result.values if isinstance(result, Basis) else result
     if isinstance(result, Mapping):
         result = np.column_stack(list(result.values()))
@@ -162,7 +167,7 @@ def _numbers(result: Any, name: str, rows: Rows, scalar: bool) -> Floats:
     return values
 
 
-def _categories(result: Any, name: str, rows: Rows) -> Column:
+def _categories(result: Any, name: str, rows: Environment) -> Column:
     values = result.values if isinstance(result, Categories) else result
     _check_rows(np.shape(values), name, rows)
     series = values if isinstance(values, pd.Series) else pd.Series(values)
@@ -177,7 +182,7 @@ def _categories(result: Any, name: str, rows: Rows) -> Column:
     return column
 
 
-def _check_rows(shape: tuple[int, ...], name: str, rows: Rows) -> None:
+def _check_rows(shape: tuple[int, ...], name: str, rows: Environment) -> None:
     if shape != (len(rows.index),):
         raise FormulaError(f"{name} does not give one value for each row of the data.")
 
@@ -193,7 +198,7 @@ def _column_names(name: str, result: Any, values: Floats) -> tuple[str, ...]:
     return tuple(f"{name}[{key}]" for key in keys or range(1, values.shape[1] + 1))
 
 
-def _learn_levels(factor: Factor, result: Any, rows: Rows) -> Factor:
+def _learn_levels(factor: Factor, result: Any, rows: Environment) -> Factor:
     name, asked = factor.name, isinstance(result, Categories)
     column = keep(_categories(result, name, rows), slice(None))
     found = column.categories if isinstance(column, pd.Categorical) else np.unique(column)
@@ -235,13 +240,15 @@ def _with_contrasts(factor: Factor, levels: list[Level], given: Any) -> Factor:
     return replace(factor, reduced_columns=names, contrasts=matrix)
 
 
-def _works_by_row(factor: Factor, values: Any, rows: Rows, tau: float | None) -> bool:
+def _works_by_row(factor: Factor, values: Any, rows: Environment, tau: float | None) -> bool:
     """Try the factor on parts of its own rows: x - x.mean() and x.rank() give themselves away."""
     flat = values.reshape(len(values), -1)[:, 0]
     some = np.arange(0, len(flat), max(2, len(flat) // 50))[::-1]
     for part in ([flat.argmin()], [flat.argmax()], some):
         try:
-            again = factor.values(Rows(rows.frame.iloc[part], rows.index[part], rows.scope), tau)
+            again = factor.values(
+                Environment(rows.frame.iloc[part], rows.index[part], rows.scope), tau
+            )
         except QFormulaError:
             return False
         tolerance = 1e-9 * np.abs(values).max(axis=0)

@@ -5,17 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qformula.data.columns import check_finite
+from qformula.data.frames import as_frame, snapshot
+from qformula.data.listing import listing
+from qformula.data.matrices import MatrixReader
+from qformula.data.sample import select_sample
 from qformula.design.branch import Branch, Term, fill_matrix
-from qformula.design.columns import check_finite
 from qformula.design.design import Design
-from qformula.design.factor import Factor, Rows
-from qformula.design.frames import as_frame, listing, snapshot
-from qformula.design.matrices import MatrixReader
-from qformula.design.sample import select_sample
-from qformula.design.scope import Scope
+from qformula.design.expressions.scope import Scope
+from qformula.design.factor import Environment, Factor
 from qformula.errors import DataError
 from qformula.formula import Expression, Regimes
-from qformula.limits import MAX_COLUMNS
+from qformula.runtime.limits import MAX_COLUMNS
 
 
 def design_from_arrays(y: Any, X: Any, *, weights: Any = None, cluster: Any = None) -> Design:
@@ -51,7 +52,7 @@ def design_from_arrays(y: Any, X: Any, *, weights: Any = None, cluster: Any = No
     spans = design_info.term_name_slices if design_info is not None else {}
     terms = _terms(names, spans, constants)
     intercept = names.index(next(iter(constants))) if constants else None
-    branch = Branch(names, terms, factors, intercept, Rows(frame, sample.index, {}))
+    branch = Branch(names, terms, factors, intercept, Environment(frame, sample.index, {}))
     branch.remember(fill_matrix(terms, factors, values.__getitem__, sample.index))
     spelt = [Expression.column(name).text for name in (response, *names)]
     return Design(

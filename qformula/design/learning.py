@@ -7,15 +7,15 @@ from contextlib import contextmanager
 from typing import Any
 
 from qformula.arrays import Floats
+from qformula.data.listing import listing
 from qformula.design.branch import Branch, Term, fill_matrix
 from qformula.design.coding import Coding, choose_codings
-from qformula.design.factor import Factor, Rows, learn_factor, run_code
-from qformula.design.frames import listing
-from qformula.design.program import compile_program
+from qformula.design.expressions.compiled import compile_expression
+from qformula.design.factor import Environment, Factor, learn_factor, run_code
 from qformula.design.smooths import SmoothCall, SmoothError, learn_smooths
 from qformula.errors import DataError, FormulaError, warn
 from qformula.formula import Atom, Origin, Product
-from qformula.limits import MAX_COLUMNS
+from qformula.runtime.limits import MAX_COLUMNS
 
 
 @contextmanager
@@ -41,13 +41,13 @@ def smooth_parts(atom: Atom) -> tuple[list[Atom], dict[str, Atom]]:
 class Learner:
     """Learns each factor once, however many branches use it."""
 
-    def __init__(self, training: Rows, codes: dict[str, str]) -> None:
+    def __init__(self, training: Environment, codes: dict[str, str]) -> None:
         self._training, self._codes = training, codes
         self._factors: dict[str, Factor] = {}
         self._values: dict[str, Any] = {}
 
     def response(self, atom: Atom) -> Floats:
-        if compile_program(self._codes[atom.expression.text]).tau_names:
+        if compile_expression(self._codes[atom.expression.text]).tau_names:
             raise atom.origin.error("the response cannot depend on tau")
         factor = self._learn(atom, None)
         if factor.levels is not None:
@@ -90,8 +90,10 @@ class Learner:
         return fill_matrix(terms, self._factors, self._values.__getitem__, self._training.index)
 
     def _variables(self, atoms: Sequence[Atom]) -> tuple[str, ...]:
-        programs = [self._factors[atom.expression.text].program for atom in atoms]
-        return tuple(dict.fromkeys(column for program in programs for column in program.columns))
+        expressions = [self._factors[atom.expression.text].compiled for atom in atoms]
+        return tuple(
+            dict.fromkeys(column for compiled in expressions for column in compiled.columns)
+        )
 
     def _parametric_terms(
         self, products: Sequence[Product], factors: dict[str, Factor]
@@ -158,7 +160,7 @@ class Learner:
         variables, options = smooth_parts(atom)
         codes = {a.expression.text: self._codes[a.expression.text] for a in variables}
         codes |= {a.expression.text: self._codes[a.expression.text] for a in options.values()}
-        if any(compile_program(code).tau_names for code in codes.values()):
+        if any(compile_expression(code).tau_names for code in codes.values()):
             raise atom.origin.error(
                 "a smooth cannot depend on tau", "Its shape is already fitted anew at each tau."
             )

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from qformula.design.expressions.compiled import compile_expression
+from qformula.design.expressions.scope import Resolver, Scope
 from qformula.design.learning import smooth_parts
-from qformula.design.program import compile_program
-from qformula.design.scope import Resolver, Scope
 from qformula.errors import DataError, warn
 from qformula.formula import Atom, Formula, parse_formula
 
@@ -39,7 +39,7 @@ def plan_formula(
             )
         return codes[atom.expression.text]
 
-    response = compile_program(resolve(formula.response))
+    response = compile_expression(resolve(formula.response))
     if formula.has_dot:
         formula = parse_formula(text, _other_columns(data, {*response.columns, *reserved}))
     _check_response_is_no_term(formula)
@@ -48,21 +48,21 @@ def plan_formula(
     for atom in used:
         if atom.expression.is_smooth:
             arguments, settings = smooth_parts(atom)
-            variables += [compile_program(resolve(argument)) for argument in arguments]
+            variables += [compile_expression(resolve(argument)) for argument in arguments]
             options += [
-                compile_program(resolve(setting, option=True)) for setting in settings.values()
+                compile_expression(resolve(setting, option=True)) for setting in settings.values()
             ]
         else:
-            variables.append(compile_program(resolve(atom)))
+            variables.append(compile_expression(resolve(atom)))
     for atom in formula.written:  # a slip in "- name" would otherwise remove nothing, in silence
         if atom.expression.name is not None:
             resolve(atom)
 
     columns: dict[str, bool] = {}
-    for program in (response, *variables, *options):
-        for name in program.columns:
-            columns[name] = columns.get(name, True) and name in program.category_columns
-    covariates = tuple(dict.fromkeys(name for program in variables for name in program.columns))
+    for compiled in (response, *variables, *options):
+        for name in compiled.columns:
+            columns[name] = columns.get(name, True) and name in compiled.category_columns
+    covariates = tuple(dict.fromkeys(name for compiled in variables for name in compiled.columns))
     if formula.has_dot and "Unnamed: 0" in covariates:
         warn(
             "\".\" includes the column 'Unnamed: 0', which is probably a saved row number. "

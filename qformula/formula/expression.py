@@ -14,7 +14,7 @@ from functools import lru_cache
 
 from qformula.errors import FormulaError
 from qformula.formula.tokens import QUOTED
-from qformula.limits import MAX_NESTING
+from qformula.runtime.limits import MAX_NESTING
 
 TAU_NAMES = ("tau", "τ")
 SMOOTH_KINDS = ("s", "ti", "te")

@@ -8,7 +8,7 @@ from qformula.errors import FormulaError
 from qformula.formula.regimes import Regimes, cell_centres
 from qformula.formula.syntax import Arm, Atom, Chain, Choice, Dot, Interactions, Node, read_formula
 from qformula.formula.terms import Expander, Product, winner
-from qformula.limits import MAX_FORMULA_LENGTH
+from qformula.runtime.limits import MAX_FORMULA_LENGTH
 
 _MAX_BOUNDS = 200  # every condition is tried at, and between, all of them
 

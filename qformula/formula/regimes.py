@@ -8,7 +8,7 @@ import numpy as np
 
 from qformula.arrays import Floats
 from qformula.errors import QFormulaError
-from qformula.limits import MAX_GRID
+from qformula.runtime.limits import MAX_GRID
 
 _DECIMALS = 12  # so that 0.1 + 0.2 falls on the same side of a cut as 0.3
 

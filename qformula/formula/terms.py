@@ -9,7 +9,7 @@ from formulaic.parser.types import Factor, OrderedSet, Term
 from qformula.formula.expression import Expression
 from qformula.formula.origin import Origin
 from qformula.formula.syntax import Arm, Atom, Chain, Choice, Dot, Interactions, Node, Number
-from qformula.limits import MAX_TERMS
+from qformula.runtime.limits import MAX_TERMS
 
 Product = tuple[Atom, ...]
 """The factors of one term; the intercept has none."""

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from qformula.formula.origin import Origin
-from qformula.limits import MAX_NESTING
+from qformula.runtime.limits import MAX_NESTING
 
 QUOTED = r"""`[^`]*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 KEYWORDS = ("and", "or", "else")

@@ -6,11 +6,11 @@ import pandas as pd
 from qformula.arrays import Floats
 from qformula.design import Branch
 from qformula.errors import DataError, FormulaError, QFormulaError
+from qformula.estimators.sandwich import gram_roots
 from qformula.model.base_fit import BaseFit
 from qformula.model.fit_summary import describe
-from qformula.model.sandwich import gram_roots
 from qformula.model.wald import Contrasts, WaldTest
-from qformula.model.wording import tau_list, tau_text
+from qformula.uncertainty.wording import tau_list, tau_text
 
 
 def anova(fit: BaseFit, larger: BaseFit | None = None) -> WaldTest:

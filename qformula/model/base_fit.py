@@ -14,14 +14,14 @@ import pandas as pd
 
 from qformula.arrays import Floats
 from qformula.errors import QFormulaError
-from qformula.model.constraints import parse_constraints
 from qformula.model.estimability import warn_of_undetermined_rows
-from qformula.model.estimates import Estimates
+from qformula.model.estimation import Estimates
 from qformula.model.fit_summary import describe, summarise
 from qformula.model.prediction import Prediction
 from qformula.model.rows import Rows
 from qformula.model.wald import Contrasts, WaldTest, estimate_table, t_pvalues, t_values
 from qformula.report import Printable, Summary
+from qformula.uncertainty.constraints import parse_constraints
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -193,7 +193,7 @@ class BaseFit(Estimates, Printable):
         ax : Axes, or one for each panel, optional
         """
         from qformula.model.coefficient_plot import plot_coefficients
-        from qformula.model.smooth_plots import plot_curves
+        from qformula.model.effects.plots import plot_curves
 
         if x is None:
             if at is not None:
@@ -230,7 +230,7 @@ class BaseFit(Estimates, Printable):
             Mark where the data lie.
         ax : Axes, or one for each panel, optional
         """
-        from qformula.model.smooth_plots import plot_terms
+        from qformula.model.effects.plots import plot_terms
 
         return plot_terms(self, terms, at=at, parts=parts, alpha=alpha, rug=rug, ax=ax)
 
@@ -243,7 +243,7 @@ class BaseFit(Estimates, Printable):
         alpha: float = 0.05,
     ) -> dict[str, pd.DataFrame]:
         """Return the numbers that `plot_terms` draws, one frame for each panel."""
-        from qformula.model.smooth_plots import term_effects
+        from qformula.model.effects.plots import term_effects
 
         return term_effects(self, terms, at=at, parts=parts, alpha=alpha)
 

@@ -11,8 +11,8 @@ import pandas as pd
 from qformula.errors import QFormulaError, listed
 from qformula.model.fit_summary import smooth_columns
 from qformula.model.process_fit import ProcessFit
-from qformula.model.wording import tau_text
 from qformula.report.figures import GREY, band, line_style, mark_cuts, panels, plain
+from qformula.uncertainty.wording import tau_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,11 +2,11 @@
 
 from qformula.design import Design
 from qformula.errors import QFormulaError, check_choice
-from qformula.model.covariance import Covariance
-from qformula.model.process import Process
-from qformula.model.resampling import Resampling, bootstrap_covariance
-from qformula.model.sandwich import sandwich
-from qformula.model.smooth_inference import bayes_covariance
+from qformula.estimators.bootstrap import Resampling, bootstrap_covariance
+from qformula.estimators.posterior import bayes_covariance
+from qformula.estimators.process import Process
+from qformula.estimators.sandwich import sandwich
+from qformula.uncertainty.covariance import Covariance
 
 COV_TYPES = {
     "nid": "Hendricks-Koenker sandwich",

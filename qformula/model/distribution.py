@@ -13,12 +13,12 @@ from scipy.special import ndtr, ndtri
 
 from qformula.arrays import Floats, Ints
 from qformula.errors import QFormulaError
-from qformula.limits import require_memory
-from qformula.model.density import normal_density, resolution
-from qformula.model.quantile_function import QuantileFunction
+from qformula.estimators.quantile_function import QuantileFunction
 from qformula.model.rows import Rows, row_labels
-from qformula.parallel import Rng, as_seed
 from qformula.report import Printable, Summary, Table
+from qformula.runtime.memory import require_memory
+from qformula.runtime.seeds import Rng, as_seed
+from qformula.uncertainty.densities import normal_density, resolution
 
 _LEVELS = (np.arange(499) + 0.5) / 499
 _PILE_SHARE, _PILE_ROWS = 0.02, 5  # so many rows on the sample's extreme make it a limit

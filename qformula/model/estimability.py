@@ -6,8 +6,8 @@ from scipy.linalg import solve_triangular
 
 from qformula.arrays import Bools
 from qformula.errors import listed, warn
-from qformula.model.process import Block, Process
-from qformula.model.sandwich import gram_roots
+from qformula.estimators.process import Block, Process
+from qformula.estimators.sandwich import gram_roots
 
 
 def warn_of_undetermined_rows(process: Process, frame: pd.DataFrame | None) -> None:

@@ -10,12 +10,12 @@ import pandas as pd
 
 from qformula.design import Design
 from qformula.errors import listed
+from qformula.estimators.posterior import smooth_table
 from qformula.model.cov_types import COV_TYPES
 from qformula.model.prediction import crossing_table
-from qformula.model.smooth_inference import smooth_table
-from qformula.model.wording import tau_list, tau_text
 from qformula.report import Facts, Summary, Table, format_number
 from qformula.report.parts import Part
+from qformula.uncertainty.wording import tau_list, tau_text
 
 if TYPE_CHECKING:
     from qformula.model.base_fit import BaseFit

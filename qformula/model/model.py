@@ -21,20 +21,22 @@ from qformula.design import (
     design_from_arrays,
 )
 from qformula.errors import DataError, QFormulaError, listed, warn
+from qformula.estimators.bootstrap import RESAMPLES, Resampling
+from qformula.estimators.process import Block, Process, check_structure, estimate, shared_matrices
+from qformula.estimators.quantile_function import QuantileFunction
 from qformula.model.base_fit import BaseFit
 from qformula.model.cov_types import choose_cov_type
-from qformula.model.covariance import Covariance
 from qformula.model.distribution import ConditionalDistribution
 from qformula.model.estimability import warn_of_undetermined_rows
 from qformula.model.fit import QuantileFit
 from qformula.model.fit_summary import summarise_model
-from qformula.model.process import Block, Process, check_structure, estimate, shared_matrices
 from qformula.model.process_fit import ProcessFit
-from qformula.model.quantile_function import QuantileFunction
-from qformula.model.resampling import RESAMPLES, Resampling
 from qformula.model.rows import Rows
-from qformula.parallel import Progress, Rng, as_seed, check_resampling
 from qformula.report import Printable, Summary
+from qformula.runtime.options import check_resampling
+from qformula.runtime.progress import Progress
+from qformula.runtime.seeds import Rng, as_seed
+from qformula.uncertainty.covariance import Covariance
 
 
 def quantreg(

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from qformula.arrays import Floats
-from qformula.model.density import resolution
-from qformula.model.process import Process, without_nan
+from qformula.estimators.process import Process, without_nan
 from qformula.model.rows import row_labels
 from qformula.model.wald import t_critical
 from qformula.report import Printable, Summary, Table
+from qformula.uncertainty.densities import resolution
 
 _SHOWN_ROWS = 20
 

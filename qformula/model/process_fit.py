@@ -10,15 +10,15 @@ import pandas as pd
 
 from qformula.arrays import Floats
 from qformula.errors import QFormulaError, warn
-from qformula.limits import require_memory
-from qformula.model.bands import LargestError
+from qformula.estimators.process import Block
 from qformula.model.base_fit import BaseFit
-from qformula.model.density import density_df, resolution
 from qformula.model.fit import QuantileFit
 from qformula.model.prediction import crossing_table
-from qformula.model.process import Block
 from qformula.model.wald import check_alpha, t_critical
-from qformula.model.wording import tau_list
+from qformula.runtime.memory import require_memory
+from qformula.uncertainty.bands import LargestError
+from qformula.uncertainty.densities import density_df, resolution
+from qformula.uncertainty.wording import tau_list
 
 
 class _NotFitted(QFormulaError, KeyError):

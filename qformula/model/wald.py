@@ -12,8 +12,8 @@ from scipy.special import fdtrc, stdtr, stdtrit
 
 from qformula.arrays import Floats
 from qformula.errors import DataError, QFormulaError, listed, warn
-from qformula.model.wording import tau_text, verdict
 from qformula.report import Facts, Printable, Summary, Table, format_number, format_pvalue
+from qformula.uncertainty.wording import tau_text, verdict
 
 if TYPE_CHECKING:
     from qformula.model.base_fit import BaseFit

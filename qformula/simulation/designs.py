@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qformula.design import as_frame
+from qformula.data.frames import as_frame
 from qformula.errors import DataError, QFormulaError, check_choice
-from qformula.inference.trials import Null
-from qformula.parallel import Rng, as_seed, check_count
+from qformula.inference.rejection.replications import Null
+from qformula.runtime.options import check_count
+from qformula.runtime.seeds import Rng, as_seed
 
 
 class Design:

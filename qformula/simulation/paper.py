@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from qformula.arrays import Floats
 from qformula.errors import QFormulaError
-from qformula.inference.trials import Null
+from qformula.inference.rejection.replications import Null
 from qformula.simulation.designs import Design
 
 Columns = dict[str, Floats]

@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from qformula.checkpoint import Folder, digest
 from qformula.design import capture_context
 from qformula.errors import QFormulaError
-from qformula.inference.battery import Battery, Tests
-from qformula.inference.rates import plot_rates, samples_in_words, spread, with_errors
-from qformula.inference.trials import Trials, check_sizes, names_used, seed_of
-from qformula.parallel import Progress, Rng, check_count, check_resampling
+from qformula.inference.rejection.methods import Methods, Tests
+from qformula.inference.rejection.rates import plot_rates, samples_in_words, spread, with_errors
+from qformula.inference.rejection.replications import Replications, check_sizes, names_used, seed_of
 from qformula.report import Facts, Printable, Summary, Table
+from qformula.runtime.checkpoint import Folder, digest
+from qformula.runtime.options import check_count, check_resampling
+from qformula.runtime.progress import Progress
+from qformula.runtime.seeds import Rng
 from qformula.simulation.designs import Design
 from qformula.simulation.paper import design as paper_design
 
@@ -160,7 +162,7 @@ def study(
     context = capture_context(1) if context is None else context
     check_resampling(n_resamples, n_jobs, progress)
     check_count("n_samples", n_samples)
-    battery = Battery.checked(
+    checked = Methods.checked(
         methods, alpha, n_resamples, grid=grid, reference=reference, ties=ties
     )
     sources, sizes = _as_designs(designs), check_sizes(sizes)
@@ -171,8 +173,10 @@ def study(
     for design, probe in zip(sources, probes, strict=True):
         names |= names_used([null.formula for null in design.nulls.values()], probe, context)
 
-    trials = Trials(sources, sizes, int(n_samples), battery, names, seed_of(rng, checkpoint))
-    table = trials.rates(
+    replications = Replications(
+        sources, sizes, int(n_samples), checked, names, seed_of(rng, checkpoint)
+    )
+    table = replications.rates(
         {"designs": fingerprints}, checkpoint=checkpoint, n_jobs=n_jobs, progress=progress
     )
     measures = {True: "size", False: "power", None: ""}
@@ -184,9 +188,9 @@ def study(
     return Study(
         table=table.rename_axis(index={"source": "design"}),
         nulls=described,
-        n_samples=trials.count,
-        n_resamples=battery.n_resamples if battery.named else None,
-        seed=trials.seed,
+        n_samples=replications.count,
+        n_resamples=checked.n_resamples if checked.named else None,
+        seed=replications.seed,
     )
 
 

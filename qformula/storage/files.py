@@ -7,14 +7,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any
 
-import qformula
-from qformula.atomic import replacing
 from qformula.errors import QFormulaError
-from qformula.limits import require_memory
+from qformula.runtime.atomic import replacing
+from qformula.runtime.memory import require_memory
 from qformula.storage.codec import Kind, Writer, decode
 from qformula.storage.models import model_kinds
 from qformula.storage.results import RESULT_KINDS
 from qformula.storage.values import VALUE_KINDS
+from qformula.version import __version__
 
 VERSION = 1
 _FORMAT = "qformula"
@@ -63,7 +63,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     document = {
         "format": _FORMAT,
         "version": VERSION,
-        "release": qformula.__version__,
+        "release": __version__,
         "result": writer.encode(result),
     }
     members = {_DOCUMENT: json.dumps(document, allow_nan=False).encode(), **writer.members}
@@ -150,7 +150,7 @@ def _read_document(archive: zipfile.ZipFile) -> dict[str, Any]:
     if document["version"] > VERSION:
         raise QFormulaError(
             f"it has format version {document['version']}, from qformula {document['release']}; "
-            f"this release, {qformula.__version__}, reads up to version {VERSION}. "
+            f"this release, {__version__}, reads up to version {VERSION}. "
             "Upgrade qformula."
         )
     return document

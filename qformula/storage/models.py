@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 
 from qformula.arrays import Floats, Ints
+from qformula.data.matrices import MatrixReader
+from qformula.data.sample import Sample
 from qformula.design import Branch, Design, Term
-from qformula.design.factor import Factor, Rows
-from qformula.design.matrices import MatrixReader
-from qformula.design.sample import Sample
+from qformula.design.factor import Environment, Factor
 from qformula.design.smooths.margin import Margin
 from qformula.design.smooths.smooth import Penalty, Piece, Smooth
 from qformula.errors import QFormulaError
 from qformula.formula import Regimes
 from qformula.model.base_fit import BaseFit
-from qformula.model.covariance import Covariance
 from qformula.model.model import QuantileModel, restore_fit
 from qformula.storage.codec import Kind, kind, record
 from qformula.storage.trust import restore_scope, split_scope
+from qformula.uncertainty.covariance import Covariance
 
 _WITNESSES = 8  # rows of each matrix that a file keeps, to show that it is rebuilt rightly
 
@@ -49,7 +49,7 @@ class _SavedBranch:
             branch.columns, branch.terms, branch.factors, branch.intercept, tau, rows, matrix[rows]
         )
 
-    def restore(self, training: Rows) -> Branch:
+    def restore(self, training: Environment) -> Branch:
         branch = Branch(self.columns, self.terms, self.factors, self.intercept, training)
         found = branch.matrix(self.witness_tau)[self.witness_rows]
         # Mathematical libraries differ in their last digits, and a column may be nearly zero.
@@ -91,7 +91,7 @@ def _build_model(
 ) -> QuantileModel:
     codes = [factor.code for branch in branches for factor in branch.factors.values()]
     scope = restore_scope([plain["response_code"], *codes], values, needs, context)
-    training = Rows(data, sample.index, scope)
+    training = Environment(data, sample.index, scope)
     restored = tuple(branch.restore(training) for branch in branches)
     design = Design(
         frame=data, branches=restored, sample=sample, scope=scope, reader=matrix_input, **plain

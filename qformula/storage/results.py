@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from qformula.inference.comparison import RejectionRates
-from qformula.inference.decomposition_result import Decomposition
-from qformula.inference.shift_result import ShiftTest
+from qformula.inference.decomposition.result import Decomposition
+from qformula.inference.rejection.rejection_rates import RejectionRates
+from qformula.inference.selection.suggestion import Suggestion
+from qformula.inference.shift.result import ShiftTest
 from qformula.inference.specification.profile_result import MisfitProfile
 from qformula.inference.specification.result import SpecTest
-from qformula.inference.suggestion import Suggestion
 from qformula.model.distribution import ConditionalDistribution
 from qformula.model.prediction import Prediction
 from qformula.model.wald import WaldTest

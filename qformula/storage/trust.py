@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from qformula.design.program import built_in, compile_program, is_own
-from qformula.design.scope import Scope
+from qformula.design.expressions.compiled import built_in, compile_expression, is_own
+from qformula.design.expressions.scope import Scope
 from qformula.errors import QFormulaError
 from qformula.storage.codec import UnsavableError, Writer
 from qformula.storage.values import VALUE_KINDS
@@ -29,8 +29,8 @@ def restore_scope(
     context: Mapping[str, Any] | None,
 ) -> Scope:
     """The scope in which these expressions run, once it is settled that they may."""
-    programs = [compile_program(code) for code in codes]
-    used = {name for program in programs for name in program.names}
+    expressions = [compile_expression(code) for code in codes]
+    used = {name for compiled in expressions for name in compiled.names}
     wanted = {name: name.removesuffix("()") for name in needs if name in used}
     if absent := [bare for bare in wanted.values() if bare not in (context or {})]:
         example = ", ".join(f'"{name}": {name}' for name in absent)
@@ -40,7 +40,7 @@ def restore_scope(
         )
     if context is not None:
         return Scope(values | {name: context[bare] for name, bare in wanted.items()})
-    foreign = [program.foreign for program in programs if program.foreign is not None]
+    foreign = [compiled.foreign for compiled in expressions if compiled.foreign is not None]
     foreign += [n for n in sorted(used) if not is_own(n) and (n not in values or built_in(n))]
     if foreign:
         raise QFormulaError(

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from qformula import FormulaError, QFormulaError
 from qformula.formula import Expression, check_taus, parse_formula
-from qformula.limits import MAX_GRID
+from qformula.runtime.limits import MAX_GRID
 
 
 def names(count, prefix="x"):

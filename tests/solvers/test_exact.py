@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linprog
 
-from qformula import limits
 from qformula.errors import ConvergenceError, DataError, QFormulaError
+from qformula.runtime import memory
 from qformula.solvers.exact import check_loss, driver, independent_columns, solve_exact
 from qformula.solvers.exact.columns import orthonormalise
 from qformula.solvers.exact.interior import near_optimum
@@ -338,7 +338,7 @@ def test_an_unproved_fit_is_an_error(monkeypatch):
 
 
 def test_a_fit_too_large_for_memory_is_refused_with_its_size(monkeypatch):
-    monkeypatch.setattr(limits, "available_memory", lambda: 1e9)
+    monkeypatch.setattr(memory, "available_memory", lambda: 1e9)
     X = np.broadcast_to(1.0, (10**9, 10))
     with pytest.raises(QFormulaError, match=r"1,000,000,000 rows .* about [\d.]+ GB"):
         solve_exact(X, X[:, 0], [0.5])

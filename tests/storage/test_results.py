@@ -34,7 +34,7 @@ def no_fitting(results, monkeypatch):
     def refuse(*arguments):
         raise AssertionError("a loaded result was fitted again")
 
-    monkeypatch.setattr("qformula.model.process.solve", refuse)
+    monkeypatch.setattr("qformula.estimators.process.solve", refuse)
 
 
 @pytest.mark.parametrize("name", STORED)

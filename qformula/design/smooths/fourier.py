@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from qformula.design.smooths.options import is_whole
 from qformula.errors import FormulaError
-from qformula.limits import MAX_SMOOTH_COLUMNS
+from qformula.runtime.limits import MAX_SMOOTH_COLUMNS
 
 
 def fourier(x: ArrayLike, k: int, period: float) -> FactorValues:

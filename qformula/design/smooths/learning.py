@@ -16,11 +16,12 @@ import numpy as np
 from scipy.linalg import block_diag, null_space, orth
 
 from qformula.arrays import Floats
-from qformula.design.smooths.draft import Draft, chunks, draft_smooth
+from qformula.design.smooths.centred import CentredBasis, chunks, learn_basis
 from qformula.design.smooths.options import SmoothCall, SmoothError
 from qformula.design.smooths.smooth import Evaluate, Penalty, Piece, Smooth, multiplier
 from qformula.errors import FormulaError, warn
-from qformula.limits import MAX_COLUMNS, require_memory
+from qformula.runtime.limits import MAX_COLUMNS
+from qformula.runtime.memory import require_memory
 
 _RANK_TOLERANCE = 1e-8
 _SAME_FUNCTION = 1e-6  # the sine of an angle between two spans that counts as zero
@@ -30,44 +31,44 @@ def learn_smooths(
     calls: Sequence[SmoothCall], evaluate: Evaluate, parametric: Floats
 ) -> tuple[Smooth, ...]:
     """One smooth for each call, in the same order, given the branch's parametric columns."""
-    drafts = [draft_smooth(call, evaluate) for call in calls]
-    if not drafts:
+    bases = [learn_basis(call, evaluate) for call in calls]
+    if not bases:
         return ()
     if not parametric.shape[1] and all(call.by is None for call in calls):
         warn(
             "smooths are centred, so without an intercept every fitted quantile is forced to "
             'average zero. Remove the "- 1".'
         )
-    triangle = _triangular_factor(parametric, drafts)
-    edges = np.cumsum([parametric.shape[1], *(draft.width for draft in drafts)])
+    triangle = _triangular_factor(parametric, bases)
+    edges = np.cumsum([parametric.shape[1], *(basis.width for basis in bases)])
     lengths = np.linalg.norm(triangle[:, : edges[0]], axis=0)
     claimed = _span(triangle[:, : edges[0]] / np.where(lengths > 0, lengths, 1.0))
 
     smooths = {}
-    for number in sorted(range(len(drafts)), key=lambda number: _priority(drafts[number])):
-        draft = drafts[number]
-        _warn_without_main_effect(draft, parametric)
+    for number in sorted(range(len(bases)), key=lambda number: _priority(bases[number])):
+        basis = bases[number]
+        _warn_without_main_effect(basis, parametric)
         own = triangle[:, edges[number] : edges[number + 1]]
-        blocks = np.hsplit(own, max(len(draft.levels), 1))
+        blocks = np.hsplit(own, max(len(basis.levels), 1))
         frames: list[Floats] = []
         for block in reversed(blocks):  # so that, as in contrasts, the first level gives way
-            frames.insert(0, _unclaimed(draft, block, claimed, len(parametric)))
+            frames.insert(0, _unclaimed(basis, block, claimed, len(parametric)))
             fresh = _span(block @ frames[0])
             fresh = fresh - claimed @ (claimed.T @ fresh)
             directions, sines, _ = np.linalg.svd(fresh, full_matrices=False)
             claimed = np.hstack([claimed, directions[:, sines > _SAME_FUNCTION]])
         row_size = float(np.sum(own**2)) / len(parametric)
-        smooths[number] = _assemble(draft, frames, row_size)
-    return tuple(smooths[number] for number in range(len(drafts)))
+        smooths[number] = _assemble(basis, frames, row_size)
+    return tuple(smooths[number] for number in range(len(bases)))
 
 
-def _priority(draft: Draft) -> tuple[bool, int, bool, bool]:
-    call = draft.call
-    return not len(draft.constraints), len(call.arguments), call.by is not None, call.kind == "te"
+def _priority(basis: CentredBasis) -> tuple[bool, int, bool, bool]:
+    call = basis.call
+    return not len(basis.constraints), len(call.arguments), call.by is not None, call.kind == "te"
 
 
-def _triangular_factor(parametric: Floats, drafts: list[Draft]) -> Floats:
-    n_rows, width = len(parametric), parametric.shape[1] + sum(draft.width for draft in drafts)
+def _triangular_factor(parametric: Floats, bases: list[CentredBasis]) -> Floats:
+    n_rows, width = len(parametric), parametric.shape[1] + sum(basis.width for basis in bases)
     if width > MAX_COLUMNS:
         raise FormulaError(
             f"with its smooths the model would have {width:,} columns, and the limit is "
@@ -78,7 +79,7 @@ def _triangular_factor(parametric: Floats, drafts: list[Draft]) -> Floats:
     )
     triangle = np.empty((0, width))
     for rows in chunks(n_rows):
-        columns = np.hstack([parametric[rows], *(draft.matrix(rows) for draft in drafts)])
+        columns = np.hstack([parametric[rows], *(basis.matrix(rows) for basis in bases)])
         triangle = np.asarray(np.linalg.qr(np.vstack([triangle, columns]), mode="r"))
     return triangle
 
@@ -87,12 +88,12 @@ def _span(columns: Floats) -> Floats:
     return orth(columns, rcond=_RANK_TOLERANCE) if columns.size else columns
 
 
-def _unclaimed(draft: Draft, block: Floats, claimed: Floats, n_rows: int) -> Floats:
+def _unclaimed(basis: CentredBasis, block: Floats, claimed: Floats, n_rows: int) -> Floats:
     """An orthonormal basis of the coefficients that are left to one piece of a smooth."""
     candidates = block
     if claimed.shape[1] + block.shape[1] > n_rows:
         # On so few rows any two spans meet. Give up only what no penalty would tell apart.
-        roots = [root for root, own in zip(draft.roots, draft.options, strict=True) if own.sp != 0]
+        roots = [root for root, own in zip(basis.roots, basis.options, strict=True) if own.sp != 0]
         if sum(map(len, roots)):
             candidates = block @ null_space(np.vstack(roots))
     functions = _span(candidates)
@@ -101,45 +102,45 @@ def _unclaimed(draft: Draft, block: Floats, claimed: Floats, n_rows: int) -> Flo
     shared = functions @ rotation[sines < _SAME_FUNCTION].T
     if not shared.size:
         return np.eye(block.shape[1])
-    if len(draft.constraints):
-        _check_shape_survives(draft, np.linalg.lstsq(block, shared, rcond=_RANK_TOLERANCE)[0])
+    if len(basis.constraints):
+        _check_shape_survives(basis, np.linalg.lstsq(block, shared, rcond=_RANK_TOLERANCE)[0])
     return np.linalg.qr(block.T @ shared, mode="complete")[0][:, shared.shape[1] :]
 
 
-def _check_shape_survives(draft: Draft, shared: Floats) -> None:
-    if np.abs(draft.constraints @ shared).max() > 1e-5 * np.abs(shared).max():
+def _check_shape_survives(basis: CentredBasis, shared: Floats) -> None:
+    if np.abs(basis.constraints @ shared).max() > 1e-5 * np.abs(shared).max():
         raise SmoothError(
-            f"{draft.call.name} overlaps another term, which could undo its shape. Remove the "
-            f"other term in {', '.join(draft.call.arguments)}: the smooth contains it.",
-            draft.call.name,
+            f"{basis.call.name} overlaps another term, which could undo its shape. Remove the "
+            f"other term in {', '.join(basis.call.arguments)}: the smooth contains it.",
+            basis.call.name,
         )
 
 
-def _warn_without_main_effect(draft: Draft, parametric: Floats) -> None:
-    if draft.by is None or len(draft.levels) < 2 or draft.call.kind == "ti":
+def _warn_without_main_effect(basis: CentredBasis, parametric: Floats) -> None:
+    if basis.by is None or len(basis.levels) < 2 or basis.call.kind == "ti":
         return
-    indicators = np.column_stack([multiplier(draft.by, level) for level in draft.levels])
+    indicators = np.column_stack([multiplier(basis.by, level) for level in basis.levels])
     columns = parametric / np.maximum(np.linalg.norm(parametric, axis=0), np.finfo(float).tiny)
     explained = columns @ np.linalg.lstsq(columns, indicators, rcond=None)[0]
     if np.abs(indicators - explained).max() > 1e-5:
         warn(
-            f"{draft.call.name} centres the curve of each level, so the levels are forced to the "
-            f"same average height. Add {draft.call.by} to the formula to let them differ."
+            f"{basis.call.name} centres the curve of each level, so the levels are forced to the "
+            f"same average height. Add {basis.call.by} to the formula to let them differ."
         )
 
 
-def _assemble(draft: Draft, frames: list[Floats], row_size: float) -> Smooth:
+def _assemble(basis: CentredBasis, frames: list[Floats], row_size: float) -> Smooth:
     """Put the pieces side by side. A penalty is scaled so that sp=1 weighs about as one row."""
-    call = draft.call
+    call = basis.call
     pieces, penalties, names = [], [], list[str]()
-    for level, frame in zip(draft.levels or [None], frames, strict=True):
+    for level, frame in zip(basis.levels or [None], frames, strict=True):
         if not frame.shape[1]:
             continue
         label = call.name if level is None else f"{call.name}[{level}]"
         columns = slice(len(names), len(names) + frame.shape[1])
         names += [f"{label}[{number + 1}]" for number in range(frame.shape[1])]
-        pieces.append(Piece(label, level, columns, draft.transform @ frame))
-        for root, options in zip(draft.roots, draft.options, strict=True):
+        pieces.append(Piece(label, level, columns, basis.transform @ frame))
+        for root, options in zip(basis.roots, basis.options, strict=True):
             own = root @ frame
             if options.sp != 0 and np.sum(own**2) > 1e-12 * np.sum(root**2):
                 matrix = own.T @ own * (row_size / np.sum(root**2))
@@ -150,14 +151,14 @@ def _assemble(draft: Draft, frames: list[Floats], row_size: float) -> Smooth:
             "could fit. Remove it.",
             call.name,
         )
-    constraints = block_diag(*(draft.constraints @ frame for frame in frames))
+    constraints = block_diag(*(basis.constraints @ frame for frame in frames))
     return Smooth(
         kind=call.kind,
         name=call.name,
         arguments=call.arguments,
         by=call.by,
-        levels=draft.levels,
-        margins=draft.margins,
+        levels=basis.levels,
+        margins=basis.margins,
         pieces=tuple(pieces),
         columns=tuple(names),
         penalties=tuple(penalties),

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from qformula.arrays import Floats, Ints
+from qformula.data.columns import as_level
 from qformula.design import Design
-from qformula.design.columns import as_level
 from qformula.errors import DataError, QFormulaError
 
 

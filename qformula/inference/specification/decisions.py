@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from qformula.arrays import Bools, Floats
-from qformula.inference.specification.methods import COMPONENTS, METHODS, set_up
-from qformula.inference.specification.ranking import decide
+from qformula.inference.specification.methods import COMPONENTS, set_up
 from qformula.model.model import QuantileModel
-from qformula.parallel import bootstrap, one_blas_thread
-
-__all__ = ["METHODS", "rejects"]
+from qformula.runtime.blas import one_blas_thread
+from qformula.runtime.bootstrap import bootstrap
+from qformula.uncertainty.pvalues import decide
 
 
 def rejects(
@@ -30,7 +29,7 @@ def rejects(
     options = {"grid": grid, "covariates": covariates, "reference": reference, "ties": ties}
     with one_blas_thread():
         statistics = set_up(model._design, model.structure, methods, **options)
-        observed, _ = statistics.measure(statistics.experiment.observed())
+        observed, _ = statistics.measure(statistics.null_model.observed())
     columns = [
         [statistics.components.index(name) for name in COMPONENTS[method]] for method in methods
     ]
@@ -54,7 +53,7 @@ def rejects(
         seed=seed,
         n_jobs=1,
         progress=False,
-        at_once=statistics.experiment.draws_at_once,
+        at_once=statistics.null_model.draws_at_once,
         settled=settled,
     )
     return np.array([verdicts[k] for k in range(len(methods))])

@@ -7,8 +7,8 @@ import numpy as np
 
 from qformula.arrays import Floats, Ints
 from qformula.design import Branch, Design
-from qformula.model.process import Block, Process, shared_matrices, solve, without_nan
-from qformula.solvers.predictions import Matrices
+from qformula.estimators.process import Block, Process, shared_matrices, solve, without_nan
+from qformula.inference.specification.cdf.predictions import Matrices
 
 _OVERHEAD_TAUS = 30  # copying and sorting a sample cost as much as so many taus
 _PENALTY_EFFORT = 30  # about how many exact refits a penalised one costs

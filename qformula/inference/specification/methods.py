@@ -8,10 +8,10 @@ import numpy as np
 
 from qformula.design import Design, check_taus
 from qformula.errors import QFormulaError, check_choice
-from qformula.inference.specification.experiment import Experiment
+from qformula.estimators.grid import Grid, grid_around, midpoint_grid
+from qformula.inference.specification.null_model import NullModel
 from qformula.inference.specification.statistics import Statistics
-from qformula.limits import MAX_GRID
-from qformula.model.grid import Grid, grid_around, midpoint_grid
+from qformula.runtime.limits import MAX_GRID
 
 COMPONENTS = {
     "cm": ("cm",),
@@ -45,7 +45,7 @@ def set_up(
             f'method={methods[0]!r} uses no reference model. Use "cm*" or "combined", '
             "or leave reference= out."
         )
-    experiment = Experiment(
+    null_model = NullModel(
         design,
         structure,
         choose_grid(design, grid),
@@ -54,7 +54,7 @@ def set_up(
         needs_reference=needs_reference,
         ties=ties,
     )
-    return Statistics(experiment, components)
+    return Statistics(null_model, components)
 
 
 def choose_grid(design: Design, grid: Any) -> Grid:

@@ -9,16 +9,20 @@ import pandas as pd
 
 from qformula.arrays import Floats
 from qformula.design import Design, check_taus
+from qformula.estimators.grid import Grid
 from qformula.inference.specification.covariates import coordinates
-from qformula.inference.specification.experiment import Experiment, Fitted
+from qformula.inference.specification.null_model import Fitted, NullModel
 from qformula.inference.specification.profile_result import MisfitProfile
+from qformula.inference.specification.provenance import provenance_of
 from qformula.inference.specification.scores import MarkedProcess
-from qformula.inference.specification.setting import setting_of
 from qformula.inference.specification.shifts import missing_shifts
 from qformula.inference.specification.statistics import loss_ratios
-from qformula.model.grid import Grid
 from qformula.model.model import as_model
-from qformula.parallel import Progress, Rng, as_seed, bootstrap, check_resampling, one_blas_thread
+from qformula.runtime.blas import one_blas_thread
+from qformula.runtime.bootstrap import bootstrap
+from qformula.runtime.options import check_resampling
+from qformula.runtime.progress import Progress
+from qformula.runtime.seeds import Rng, as_seed
 
 
 def misfit_profile(
@@ -60,7 +64,7 @@ def misfit_profile(
     seed = as_seed(rng)
     taus = _default_taus(design) if tau is None else check_taus(tau)
     with one_blas_thread():
-        experiment = Experiment(
+        null_model = NullModel(
             design,
             model.structure,
             Grid(taus, np.full(len(taus), 1 / len(taus))),
@@ -69,16 +73,16 @@ def misfit_profile(
             needs_reference=True,
             ties="auto",
         )
-        statistics = _ByTau(experiment)
-        observed = statistics.measure(experiment.observed())
-        shifts = missing_shifts(experiment)
+        statistics = _ByTau(null_model)
+        observed = statistics.measure(null_model.observed())
+        shifts = missing_shifts(null_model)
     draws = bootstrap(
         statistics,
         n_resamples=n_resamples,
         seed=seed,
         n_jobs=n_jobs,
         progress=progress,
-        at_once=experiment.draws_at_once,
+        at_once=null_model.draws_at_once,
     )
 
     scores = _standardised(np.vstack([observed, draws])).reshape(n_resamples + 1, -1, len(taus))
@@ -89,30 +93,30 @@ def misfit_profile(
         "pvalue": (joint >= joint[0]).mean(axis=0),
         "pvalue_adjusted": _adjusted(joint),
     }
-    setting = setting_of(experiment, n_resamples, seed)
+    provenance = provenance_of(null_model, n_resamples, seed)
     return MisfitProfile(
-        **vars(setting),
+        **vars(provenance),
         table=pd.DataFrame(table, index=index),
-        by_covariate=pd.DataFrame(_adjusted(single).T, index, list(setting.covariates)),
+        by_covariate=pd.DataFrame(_adjusted(single).T, index, list(provenance.covariates)),
         shifts=shifts,
         cuts=design.cuts,
-        omitted=tuple(name for name in setting.covariates if name not in design.covariates),
+        omitted=tuple(name for name in provenance.covariates if name not in design.covariates),
     )
 
 
 class _ByTau:
     """At each tau: the loss ratio, the marked process, and that process along each covariate."""
 
-    def __init__(self, experiment: Experiment) -> None:
-        self.experiment = experiment
-        singles = [coordinates([one])[experiment.first_rows] for one in experiment.covariates]
-        self.marked = [MarkedProcess(experiment, own) for own in [experiment.coordinates, *singles]]
+    def __init__(self, null_model: NullModel) -> None:
+        self.null_model = null_model
+        singles = [coordinates([one])[null_model.first_rows] for one in null_model.covariates]
+        self.marked = [MarkedProcess(null_model, own) for own in [null_model.coordinates, *singles]]
 
     def __call__(self, rngs: Sequence[np.random.Generator]) -> Floats:
-        return self.measure(self.experiment.draw(rngs))
+        return self.measure(self.null_model.draw(rngs))
 
     def measure(self, fitted: Fitted) -> Floats:
-        ratios, scores = loss_ratios(self.experiment, fitted)
+        ratios, scores = loss_ratios(self.null_model, fitted)
         marked = [process(fitted.samples.points, scores) for process in self.marked]
         values = np.hstack([ratios, *marked])
         return np.cbrt(values)  # squares are skewed, and their cube roots nearly normal

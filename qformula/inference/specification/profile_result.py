@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from qformula.inference.specification.plots import plot_profile
-from qformula.inference.specification.setting import Setting
+from qformula.inference.specification.provenance import Provenance
 from qformula.report import Printable, Summary, Table
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ _LEVEL = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MisfitProfile(Printable, Setting):
+class MisfitProfile(Printable, Provenance):
     """At which quantiles, and along which covariate, a model fails.
 
     Attributes

@@ -9,7 +9,7 @@ import pandas as pd
 
 from qformula.arrays import Floats
 from qformula.inference.specification.plots import plot_test
-from qformula.inference.specification.setting import Setting
+from qformula.inference.specification.provenance import Provenance
 from qformula.report import Facts, Printable, Summary, Table, format_number, format_pvalue
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ _ONLY_HINTS = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SpecTest(Printable, Setting):
+class SpecTest(Printable, Provenance):
     """Whether a formula describes every conditional quantile.
 
     Attributes

@@ -4,8 +4,8 @@ import numpy as np
 
 from qformula.arrays import Floats, Ints
 from qformula.inference.specification.covariates import Covariate
-from qformula.inference.specification.experiment import Experiment
-from qformula.limits import require_memory
+from qformula.inference.specification.null_model import NullModel
+from qformula.runtime.memory import require_memory
 
 _ANCHORS = 100
 _POINTS_AT_A_TIME = 4096
@@ -16,16 +16,16 @@ _TAILS = (1 / 2, 1 / 4, 1 / 8)
 class MarkedProcess:
     """The scores summed over X <= x, at up to 100 evenly spread rows x of the data."""
 
-    def __init__(self, experiment: Experiment, coordinates: Ints) -> None:
-        n = len(experiment.point_of_row)
-        rows = experiment.spread_rows(min(n, _ANCHORS))
-        points, repeats = np.unique(experiment.point_of_row[rows], return_inverse=True)
-        weights = experiment.design.weights
+    def __init__(self, null_model: NullModel, coordinates: Ints) -> None:
+        n = len(null_model.point_of_row)
+        rows = null_model.spread_rows(min(n, _ANCHORS))
+        points, repeats = np.unique(null_model.point_of_row[rows], return_inverse=True)
+        weights = null_model.design.weights
         shares = np.bincount(repeats, None if weights is None else weights[rows])
         self._shares = (shares / shares.sum()).astype(np.float32)
         self._columns = np.ascontiguousarray(coordinates.T)
         self._anchors = self._columns[:, points]
-        self._scale = n / (experiment.grid.taus * (1 - experiment.grid.taus))
+        self._scale = n / (null_model.grid.taus * (1 - null_model.grid.taus))
         self._table: Floats | None = None
         if len(coordinates) <= _POINTS_AT_A_TIME:
             self._table = self._below(np.arange(len(coordinates)))
@@ -56,15 +56,15 @@ class ScoreScan:
     tails by themselves, and lets the data pick k as an adaptive Neyman test does.
     """
 
-    def __init__(self, experiment: Experiment) -> None:
-        n, weights = len(experiment.point_of_row), experiment.design.weights
+    def __init__(self, null_model: NullModel) -> None:
+        n, weights = len(null_model.point_of_row), null_model.design.weights
         shares = np.full(n, 1 / n) if weights is None else weights / weights.sum()
-        size = n * (_MOST_WAVES + 1) * (32 + 4 * len(experiment.covariates))
+        size = n * (_MOST_WAVES + 1) * (32 + 4 * len(null_model.covariates))
         require_memory(size, "the score scan", 'Name fewer covariates=, or use method="cm".')
-        self._contrasts = _contrasts(experiment.grid.taus).astype(np.float32)
+        self._contrasts = _contrasts(null_model.grid.taus).astype(np.float32)
         self._along = [
-            (covariate.codes[experiment.first_rows], _waves(covariate, shares), covariate.unordered)
-            for covariate in experiment.covariates
+            (covariate.codes[null_model.first_rows], _waves(covariate, shares), covariate.unordered)
+            for covariate in null_model.covariates
             if 1 < covariate.n_levels <= (_MOST_WAVES + 1 if covariate.unordered else n)
         ]
 

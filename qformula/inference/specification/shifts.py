@@ -4,23 +4,23 @@ import numpy as np
 import pandas as pd
 
 from qformula.arrays import Floats, Ints
+from qformula.estimators.process import without_nan
 from qformula.inference.specification.covariates import Covariate
-from qformula.inference.specification.experiment import Experiment
-from qformula.model.process import without_nan
+from qformula.inference.specification.null_model import NullModel
 from qformula.solvers.location import sample_quantiles
 
 _ROWS_PER_BIN = 60
 _FEWEST_BINS, _MOST_BINS = 3, 12
 
 
-def missing_shifts(experiment: Experiment) -> pd.DataFrame:
+def missing_shifts(null_model: NullModel) -> pd.DataFrame:
     """The tau-quantile of the residuals at tau, in bins of each covariate, with a 95% interval."""
-    design = experiment.design
+    design = null_model.design
     n = len(design.y)
     weights = np.ones(n) if design.weights is None else design.weights
-    bins = [(c.name, *each) for c in experiment.covariates for each in _bins(c)]
+    bins = [(c.name, *each) for c in null_model.covariates for each in _bins(c)]
     records = []
-    for block in experiment.null.as_process(design).blocks:
+    for block in null_model.null.as_process(design).blocks:
         for tau, coefficients in zip(block.taus, without_nan(block.coefficients).T, strict=True):
             residuals = design.y - block.matrix() @ coefficients
             for name, x, level, rows in bins:

@@ -7,12 +7,16 @@ import numpy as np
 import pandas as pd
 
 from qformula.design import Design
-from qformula.inference.specification import ranking
 from qformula.inference.specification.methods import set_up
+from qformula.inference.specification.provenance import provenance_of
 from qformula.inference.specification.result import SpecTest
-from qformula.inference.specification.setting import setting_of
 from qformula.model.model import as_model
-from qformula.parallel import Progress, Rng, as_seed, bootstrap, check_resampling, one_blas_thread
+from qformula.runtime.blas import one_blas_thread
+from qformula.runtime.bootstrap import bootstrap
+from qformula.runtime.options import check_resampling
+from qformula.runtime.progress import Progress
+from qformula.runtime.seeds import Rng, as_seed
+from qformula.uncertainty import pvalues
 
 _PAPER = "Kutzker, Klein and Wied"
 
@@ -95,8 +99,8 @@ def spec_test(
             reference=reference,
             ties=ties,
         )
-        experiment = statistics.experiment
-        data = experiment.observed()
+        null_model = statistics.null_model
+        data = null_model.observed()
         (observed,), (gaps,) = statistics.measure(data)
     draws = bootstrap(
         statistics,
@@ -104,29 +108,29 @@ def spec_test(
         seed=seed,
         n_jobs=n_jobs,
         progress=progress,
-        at_once=experiment.draws_at_once,
+        at_once=null_model.draws_at_once,
     )
 
     values = np.vstack([observed, draws])
-    overall = ranking.overall(values)
-    components = {"statistic": observed, "pvalue": [ranking.pvalue(column) for column in values.T]}
-    columns = {design.response: design.y} | {c.name: c.labelled for c in experiment.covariates}
+    overall = pvalues.overall(values)
+    components = {"statistic": observed, "pvalue": [pvalues.pvalue(column) for column in values.T]}
+    columns = {design.response: design.y} | {c.name: c.labelled for c in null_model.covariates}
     name, source = _name_and_source(method, design)
     return SpecTest(
-        **vars(setting_of(experiment, n_resamples, seed)),
+        **vars(provenance_of(null_model, n_resamples, seed)),
         method=method,
         name=name,
         source=source,
         statistic=float(overall[0]),
-        pvalue=ranking.pvalue(overall),
-        critical_values=ranking.critical_values(overall[1:]),
+        pvalue=pvalues.pvalue(overall),
+        critical_values=pvalues.critical_values(overall[1:]),
         null_distribution=overall[1:],
         components=pd.DataFrame(components, index=list(statistics.components)),
         cdf_gap=pd.Series(
             len(gaps) ** 0.5 * gaps[np.argsort(data.rows[0])], design.index, name="cdf gap"
         ),
         data=pd.DataFrame(columns, index=design.index),
-        dominated_share=experiment.dominated_share,
+        dominated_share=null_model.dominated_share,
     )
 
 

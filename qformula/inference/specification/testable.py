@@ -3,7 +3,7 @@
 from qformula.design import Design
 from qformula.errors import DataError, QFormulaError, warn
 from qformula.inference.specification.fits import Piece
-from qformula.limits import require_memory
+from qformula.runtime.memory import require_memory
 from qformula.solvers.exact import independent_columns
 
 _BYTES_PER_QUANTILE = 24  # slot, code and score of each row and tau, in two fits at once

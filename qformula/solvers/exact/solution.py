@@ -8,7 +8,7 @@ import numpy as np
 
 from qformula.arrays import Floats, Ints
 from qformula.errors import ConvergenceError, DataError
-from qformula.limits import require_memory
+from qformula.runtime.memory import require_memory
 from qformula.solvers.exact.columns import Coordinates, orthonormalise
 from qformula.solvers.exact.driver import Guide, find_optima, follow_guide, guide_from_fits
 from qformula.solvers.exact.state import SHARP, Problem

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from qformula.arrays import Bools, Floats, Ints
 from qformula.errors import ConvergenceError, warn
-from qformula.limits import require_memory
+from qformula.runtime.memory import require_memory
 from qformula.solvers.exact import independent_columns
 from qformula.solvers.penalised.descent import descend
 from qformula.solvers.penalised.loss import Loss, curvatures

@@ -8,8 +8,8 @@ from matplotlib import pyplot
 from scipy import stats
 
 import qformula as qf
-from qformula.inference.specification.experiment import Experiment
 from qformula.inference.specification.methods import set_up
+from qformula.inference.specification.null_model import NullModel
 
 QUICK = {"n_resamples": 19, "rng": 0, "n_jobs": 1}
 
@@ -33,7 +33,7 @@ def words(result):
 
 def experiment_of(model, method="cm", **options):
     defaults = {"grid": None, "covariates": None, "reference": None, "ties": "auto"}
-    return set_up(model._design, model.structure, [method], **(defaults | options)).experiment
+    return set_up(model._design, model.structure, [method], **(defaults | options)).null_model
 
 
 @pytest.mark.parametrize("method", ["cm", "combined"])
@@ -202,7 +202,7 @@ def test_models_that_cannot_be_tested_are_told_why(data):
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_an_interrupt_stops_the_draws(model, monkeypatch, n_jobs):
-    draw, calls, lock = Experiment.draw, [], threading.Lock()
+    draw, calls, lock = NullModel.draw, [], threading.Lock()
 
     def interrupting(self, rngs):
         with lock:
@@ -211,7 +211,7 @@ def test_an_interrupt_stops_the_draws(model, monkeypatch, n_jobs):
             calls.extend(rngs)
         return draw(self, rngs)
 
-    monkeypatch.setattr(Experiment, "draw", interrupting)
+    monkeypatch.setattr(NullModel, "draw", interrupting)
     with pytest.raises(KeyboardInterrupt):
         qf.spec_test(model, n_resamples=20_000, n_jobs=n_jobs)
     assert len(calls) < 2000

@@ -184,7 +184,7 @@ def test_draws_made_together_equal_draws_made_alone(method, monkeypatch):
     model = qf.quantreg("y ~ a + rare | tau<0.6 ; a + b | else", data, weights="w")
     options = {"n_resamples": 20, "rng": 0, "covariates": "a"}
     together = qf.spec_test(model, method, **options)
-    monkeypatch.setattr("qformula.inference.specification.experiment._EFFORT_AT_ONCE", 1)
+    monkeypatch.setattr("qformula.inference.specification.null_model._EFFORT_AT_ONCE", 1)
     alone = qf.spec_test(model, method, **options)
     np.testing.assert_array_equal(together.null_distribution, alone.null_distribution)
 

@@ -1,0 +1,1 @@
+"""The expressions inside terms: what their names mean, and how they are evaluated."""

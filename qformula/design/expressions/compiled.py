@@ -1,0 +1,193 @@
+"""Compile and run one expression whose columns are in backticks."""
+
+import ast
+import builtins
+import operator
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache, partial, reduce
+from types import CodeType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qformula.design.expressions.functions import CONSTANTS, CONTRAST_NAMES, FUNCTIONS, NUMPY_NAMES
+from qformula.formula.expression import TAU_NAMES, Expression, dotted_name, local_names
+
+State = dict[str, dict[str, Any]]
+"""What each call in an expression has learnt, by the call's text."""
+
+_CATEGORY_FUNCTIONS = ("C", "factor", "as_factor", "relevel")
+_ROW_METHODS = ("abs", "astype", "between", "clip", "isin", "round")
+_PLAIN_NODES = (
+    *(ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Call, ast.Attribute, ast.keyword),
+    *(ast.Name, ast.Constant, ast.List, ast.Tuple, ast.Dict, ast.Load),
+    *(ast.operator, ast.unaryop, ast.boolop, ast.cmpop),
+)
+
+
+@dataclass(frozen=True)
+class CompiledExpression:
+    """A compiled expression, and what it refers to."""
+
+    code: CodeType
+    columns: tuple[str, ...]
+    category_columns: frozenset[str]  # those that appear only as C(x)
+    names: tuple[str, ...]  # all else that it looks up; "f()" for a name that it calls
+    tau_names: frozenset[str]
+    foreign: str | None  # a piece of Python that is not part of the language, if there is one
+
+    def run(
+        self, frame: pd.DataFrame, scope: Mapping[str, Any], state: State, tau: float | None
+    ) -> Any:
+        def bind(function: Any, call: str) -> Any:
+            if getattr(function, "__is_stateful_transform__", False):
+                return partial(function, _state=state.setdefault(call, {}))
+            return partial(_call_ufunc, function) if isinstance(function, np.ufunc) else function
+
+        names = {name: scope[name] if name in scope else built_in(name) for name in self.names}
+        for column in self.columns:  # copies, since a function might write to its argument
+            values = frame[column].array
+            if column not in self.category_columns and _stands_for_text(values):
+                values = np.asarray(values, dtype=object)  # so that g.map(scores) gives numbers
+            names[f"`{column}`"] = pd.Series(values, name=column, copy=True)
+        names |= {**_HELPERS, "<bind>": bind, **dict.fromkeys(TAU_NAMES, tau)}
+        with np.errstate(all="ignore"):  # the result is checked, with a better message
+            return eval(self.code, names)
+
+
+def is_own(name: str) -> bool:
+    """Whether the formula language defines this name."""
+    return name[:-2] in FUNCTIONS if name.endswith("()") else name in CONSTANTS
+
+
+def built_in(name: str) -> Any:
+    """What the language, or else Python, means by a name; None if nothing."""
+    if name.endswith("()"):
+        return FUNCTIONS.get(name[:-2]) or getattr(builtins, name[:-2], None)
+    return CONSTANTS.get(name)
+
+
+@lru_cache(maxsize=8192)
+def compile_expression(text: str) -> CompiledExpression:
+    tree = Expression(text).tree()
+    foreign = next((ast.unparse(node) for node in ast.walk(tree) if not _is_plain(node)), None)
+    wrapped = {
+        node.args[0]
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call)
+        and dotted_name(node.func) in _CATEGORY_FUNCTIONS
+        and node.args
+    }
+    local = local_names(tree)
+    body = ast.fix_missing_locations(ast.Expression(_Vectoriser(local).visit(tree)))
+    nodes = [node for node in ast.walk(body) if isinstance(node, ast.Name)]
+    names = dict.fromkeys(node.id for node in nodes if node.id not in local)
+    columns = tuple(name[1:-1] for name in names if name.startswith("`"))
+    return CompiledExpression(
+        compile(body, "<formula>", "eval"),
+        columns,
+        frozenset(columns) - {node.id[1:-1] for node in nodes if node not in wrapped},
+        tuple(name for name in names if name[0] not in "`<" and name not in TAU_NAMES),
+        frozenset(names).intersection(TAU_NAMES),
+        foreign,
+    )
+
+
+def _is_plain(node: ast.AST) -> bool:
+    """Whether the node is on the list of what is safe to run and works row by row."""
+    match node:
+        case ast.Attribute(ast.Name("np"), name):
+            return name in NUMPY_NAMES
+        case ast.Attribute(ast.Name("contr"), name):
+            return name in CONTRAST_NAMES
+        case ast.Attribute(_, name):
+            return name in _ROW_METHODS
+        case ast.Call(function):
+            return isinstance(function, ast.Name | ast.Attribute)
+        case ast.keyword(name):
+            return name not in (None, "out", "inplace") and not str(name).startswith("_")
+    return isinstance(node, _PLAIN_NODES)
+
+
+def _stands_for_text(values: Any) -> bool:
+    if not isinstance(values, pd.Categorical) or values.ordered:
+        return False
+    return values.categories.inferred_type == "string"
+
+
+def _call_ufunc(function: np.ufunc, *arguments: Any, **options: Any) -> Any:
+    if len(arguments) > function.nin:  # numpy would take the extra one as a place for the result
+        raise TypeError(f"{function.__name__} takes {function.nin} argument(s)")
+    return function(*map(_as_number, arguments), **options)
+
+
+def _as_number(value: Any) -> Any:
+    """True + True is 2, as in R; numpy would say True."""
+    return value.astype(float) if _is_boolean(value) else value
+
+
+def _as_truth(value: Any) -> Any:
+    return value if _is_boolean(value) else np.not_equal(value, 0)
+
+
+def _is_boolean(value: Any) -> bool:
+    return hasattr(value, "dtype") and value.dtype.kind == "b"
+
+
+def _is_in(values: Any, allowed: Any) -> Any:
+    allowed = [allowed] if np.isscalar(allowed) else list(allowed)
+    return values in allowed if np.isscalar(values) else pd.Series(values).isin(allowed)
+
+
+_HELPERS = {
+    "<And>": lambda *parts: reduce(operator.and_, map(_as_truth, parts)),
+    "<Or>": lambda *parts: reduce(operator.or_, map(_as_truth, parts)),
+    "<not>": lambda value: ~_as_truth(value),
+    "<in>": _is_in,
+    "<number>": _as_number,
+}
+
+
+def _helper(name: str, *arguments: ast.expr) -> ast.expr:
+    return ast.Call(ast.Name(f"<{name}>", ast.Load()), list(arguments), [])
+
+
+class _Vectoriser(ast.NodeTransformer):
+    """Make logic work on columns, keep functions apart from values, and give each call a state."""
+
+    def __init__(self, local: set[str]) -> None:
+        self.local = local
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        call = ast.unparse(node)
+        self.generic_visit(node)
+        if isinstance(node.func, ast.Name) and node.func.id not in self.local:
+            node.func.id = node.func.id.strip("`") + "()"
+        node.func = _helper("bind", node.func, ast.Constant(call))
+        return node
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
+        return _helper(type(node.op).__name__, *map(self.visit, node.values))
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        operand = self.visit(node.operand)
+        if isinstance(node.op, ast.Not | ast.Invert):
+            return _helper("not", operand)
+        return ast.UnaryOp(node.op, _helper("number", operand))
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        left, right = self.visit(node.left), self.visit(node.right)
+        return ast.BinOp(left, node.op, _helper("number", right))
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        sides = [self.visit(side) for side in (node.left, *node.comparators)]
+        links: list[ast.expr] = []
+        for sign, left, right in zip(node.ops, sides, sides[1:], strict=False):
+            if isinstance(sign, ast.In | ast.NotIn):
+                link = _helper("in", left, right)
+                links.append(_helper("not", link) if isinstance(sign, ast.NotIn) else link)
+            else:
+                links.append(ast.Compare(left, [sign], [right]))
+        return links[0] if len(links) == 1 else _helper("And", *links)

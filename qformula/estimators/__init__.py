@@ -1,0 +1,1 @@
+"""How coefficients and their covariance are found from a design."""

@@ -1,0 +1,124 @@
+"""Coefficients refitted on resampled rows or clusters. One set of draws serves every τ."""
+
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+
+import numpy as np
+
+from qformula.arrays import Floats, Ints
+from qformula.errors import listed, warn
+from qformula.estimators.process import Process
+from qformula.runtime.blas import one_blas_thread
+from qformula.runtime.bootstrap import bootstrap
+from qformula.runtime.memory import require_memory
+from qformula.runtime.progress import Progress
+from qformula.uncertainty.covariance import Covariance
+from qformula.uncertainty.densities import resolution
+from qformula.uncertainty.wording import tau_list
+
+RESAMPLES = 999
+_LEFT_OUT_WEIGHT = 1e-6
+_FIXED_SMOOTHING = "The draws keep the smoothing fixed, so the errors can be somewhat too small."
+_TOLERATED_SHARE = 0.05  # of draws that lose a column, beyond which the user is warned
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """The options of a bootstrap."""
+
+    n_resamples: int
+    seed: int
+    n_jobs: int
+    progress: Progress
+
+    def threads(self) -> AbstractContextManager[object]:
+        """With n_jobs=1, hold BLAS to one thread outside the bootstrap too."""
+        return one_blas_thread() if self.n_jobs == 1 else nullcontext()
+
+
+def stacked(process: Process) -> Floats:
+    """All coefficients, block after block and within a block τ after τ."""
+    return np.concatenate([block.coefficients.T.ravel() for block in process.blocks])
+
+
+class _Draw:
+    """One resample's coefficients, followed by whether it had lost a column."""
+
+    def __init__(self, process: Process) -> None:
+        self.process = process
+        self.fitted = np.isfinite(stacked(process))
+        process.solutions  # noqa: B018 (a loaded fit finds them once, before the threads start)
+
+    def __call__(self, rng: np.random.Generator) -> Floats:
+        design = self.process.design
+        counts = resample_counts(len(design.y), design.clusters, rng)
+        rows = np.repeat(np.arange(len(counts)), counts)
+        values = stacked(self.process.refit(rows))
+        lost = np.isnan(values[self.fitted]).any()
+        if lost:
+            # Without a level the other coefficients change their meaning. The rows left out
+            # come back, too light to move anything that the resample itself determines.
+            weights = np.maximum(counts, _LEFT_OUT_WEIGHT)
+            weights = weights if design.weights is None else weights * design.weights
+            values = stacked(self.process.refit(None, weights=weights))
+        return np.append(np.where(self.fitted, values, np.nan), lost)
+
+
+def resample_counts(n: int, clusters: Ints | None, rng: np.random.Generator) -> Ints:
+    """How often each row is drawn."""
+    units = n if clusters is None else int(clusters.max()) + 1
+    counts = np.bincount(rng.integers(units, size=units), minlength=units)
+    return counts if clusters is None else counts[clusters]
+
+
+def coefficient_draws(process: Process, options: Resampling) -> tuple[list[Floats], int]:
+    """For each τ the draws (draws by columns), and how many resamples had lost a column."""
+    require_memory(
+        24 * options.n_resamples * len(stacked(process)),
+        "the bootstrap draws",
+        "Use fewer quantiles or fewer resamples.",
+    )
+    draws = bootstrap(_Draw(process), **vars(options))
+    by_position, start = {}, 0
+    for block in process.blocks:
+        for position in block.positions:
+            by_position[position] = draws[:, start : start + len(block.coefficients)]
+            start += len(block.coefficients)
+    return [by_position[k] for k in range(len(process.taus))], int(draws[:, -1].sum())
+
+
+def bootstrap_covariance(process: Process, options: Resampling) -> Covariance:
+    """The sample covariance of the draws."""
+    draws, lost = coefficient_draws(process, options)
+    factors = [(own - own.mean(axis=0)) / np.sqrt(len(own) - 1) for own in draws]
+    notes = _blank_the_unmoved(process, factors)
+    for block in process.blocks:
+        notes += [(float(tau), _FIXED_SMOOTHING) for tau in block.taus if block.branch.penalised]
+    if lost:
+        message = (
+            f"{lost} of {options.n_resamples} resamples missed a rare level altogether. They kept "
+            "its rows at a negligible weight, so the error of that level is too small."
+        )
+        notes += [(float(tau), message) for tau in process.taus]
+        if lost > _TOLERATED_SHARE * options.n_resamples:
+            warn(f"{message} The other errors stand. Merge rare levels to avoid this.")
+    return Covariance(process.taus, tuple(factors), bridge=False, notes=tuple(notes))
+
+
+def _blank_the_unmoved(process: Process, factors: list[Floats]) -> list[tuple[float, str]]:
+    """Give no error to a coefficient that no resample moves: zero would claim certainty."""
+    names: dict[str, None] = {}
+    taus = []
+    for block in process.blocks:
+        rounding = resolution(process.design, block)
+        sizes = np.maximum(block.matrix().max(axis=0), -block.matrix().min(axis=0))
+        for position, tau in zip(block.positions, block.taus, strict=True):
+            unmoved = np.linalg.norm(factors[position], axis=0) * sizes <= rounding
+            if unmoved.any() and not block.branch.penalised:
+                factors[position][:, unmoved] = np.nan
+                names |= dict.fromkeys(block.branch.columns[j] for j in np.flatnonzero(unmoved))
+                taus.append(float(tau))
+    reason = "every resample gave the same value, because responses are tied or the fit is exact"
+    if taus:
+        warn(f"no bootstrap standard error for {listed(names)} at {tau_list(taus)}: {reason}.")
+    return [(tau, f"Where an error is blank, {reason}.") for tau in taus]

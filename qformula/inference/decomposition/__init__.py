@@ -1,0 +1,1 @@
+"""The gap between two groups' quantiles, and its parts."""

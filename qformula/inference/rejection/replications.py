@@ -1,0 +1,182 @@
+"""Tests repeated on many samples: the loop behind simulation studies and model comparisons."""
+
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, asdict, dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from qformula.design.plan import plan_formula
+from qformula.errors import ConvergenceError, DataError, QFormulaError, warn
+from qformula.inference.rejection.methods import Methods, describe
+from qformula.inference.rejection.rates import rate_table
+from qformula.model.model import QuantileModel, quantreg
+from qformula.runtime.checkpoint import Checkpoint, Folder, stored_settings
+from qformula.runtime.options import check_count
+from qformula.runtime.parallel import run
+from qformula.runtime.progress import Progress
+from qformula.runtime.seeds import Rng, as_seed, generator
+
+Outcome = list[list[bool]] | str  # decisions by method and level, or why there are none
+
+
+@dataclass(frozen=True)
+class Null:
+    """A null hypothesis to test on a design's samples.
+
+    Parameters
+    ----------
+    formula : str
+        The model.
+    structure : {"free", "location", "location-scale"}
+        As in `qformula.quantreg`.
+    holds : bool, optional
+        Whether the null is true. It only labels the rates, as a size or a power.
+    covariates : sequence of str, optional
+        As in `qformula.spec_test`: name here a column that the formula omits.
+    weights : str, optional
+        The column of sampling weights.
+
+    Examples
+    --------
+    >>> from qformula.simulation import Null
+    >>> Null("y ~ x", structure="location", holds=True).formula
+    'y ~ x'
+    """
+
+    formula: str
+    _: KW_ONLY
+    structure: str = "free"
+    holds: bool | None = None
+    covariates: Sequence[str] | None = None
+    weights: str | None = None
+
+
+class Source(Protocol):
+    """Where samples come from, and what is tested on each."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def nulls(self) -> Mapping[str, Null]: ...
+
+    def _draw(self, size: int, number: int, rng: np.random.Generator) -> pd.DataFrame: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Replications:
+    """Every null of every source, tested on `count` samples of every size.
+
+    A sample depends on the seed, its source's name, its size and its number, and on nothing
+    else: adding a source, a null or a method leaves all other rates as they were.
+    """
+
+    sources: Sequence[Source]
+    sizes: Sequence[int]
+    count: int
+    methods: Methods
+    context: Mapping[str, Any]
+    seed: int
+
+    def rates(
+        self,
+        settings: Mapping[str, Any],
+        *,
+        checkpoint: Folder | None,
+        n_jobs: int,
+        progress: Progress,
+    ) -> pd.DataFrame:
+        """Rates by source, null, size, method and alpha. `settings` identify the sources' data."""
+        cells = [(source, size) for source in range(len(self.sources)) for size in self.sizes]
+        # First samples first, so that a cell which cannot be tested at all fails at once.
+        items = [(*cell, number) for number in range(self.count) for cell in cells]
+        store = None
+        if checkpoint is not None:
+            store = Checkpoint.open(checkpoint, {**settings, **self._settings()})
+        outcomes = run(
+            self, items, n_jobs=n_jobs, progress=progress, description="samples", checkpoint=store
+        )
+        return self._tabulate({cell: outcomes[at :: len(cells)] for at, cell in enumerate(cells)})
+
+    def __call__(self, item: tuple[int, int, int]) -> list[Outcome]:
+        position, size, number = item
+        source = self.sources[position]
+        rng = generator(self.seed, zlib.crc32(source.name.encode()), size, number)
+        seed = as_seed(rng)
+        sample = source._draw(size, number, rng)
+        outcomes: list[Outcome] = []
+        for label, null in source.nulls.items():
+            try:
+                model = model_of(null, sample, self.context)
+                outcomes.append(self.methods.decide(model, null.covariates, seed))
+            except Exception as error:
+                place = f"{label!r} on sample {number + 1} of {source.name!r} with n = {size}"
+                if number == 0 or not isinstance(error, DataError | ConvergenceError):
+                    error.add_note(f"This arose in testing {place}.")
+                    raise
+                outcomes.append(f"{place}: {error}")
+        return outcomes
+
+    def _settings(self) -> dict[str, Any]:
+        nulls = [
+            [source.name, label, asdict(null) | {"covariates": list(null.covariates or ())}]
+            for source in self.sources
+            for label, null in source.nulls.items()
+        ]
+        own = {"formulas": nulls, "sizes": self.sizes, "samples": self.count, "seed": self.seed}
+        names = {name: describe(value) for name, value in self.context.items()}
+        return own | {"names in the formulas": names} | self.methods.settings()
+
+    def _tabulate(self, outcomes: dict[tuple[int, int], list[list[Outcome]]]) -> pd.DataFrame:
+        counts, failures = {}, []
+        for position, source in enumerate(self.sources):
+            for column, label in enumerate(source.nulls):
+                for size in self.sizes:
+                    own = [sample[column] for sample in outcomes[position, size]]
+                    failures += [outcome for outcome in own if isinstance(outcome, str)]
+                    tested = [outcome for outcome in own if not isinstance(outcome, str)]
+                    rejections = np.sum(tested, axis=0).ravel()
+                    for test, count in zip(self.methods.labels(), rejections, strict=True):
+                        counts[source.name, label, size, *test] = count, len(tested)
+        if failures:
+            warn(
+                f"{len(failures)} of the tests could not be carried out. They are left out of the "
+                f"rates, as the table's column 'samples' shows. The first was {failures[0]}"
+            )
+        names = ["source", "null", "size", "method", "alpha"]
+        index = pd.MultiIndex.from_tuples(counts, names=names)
+        rejected, tried = np.array(list(counts.values())).T
+        return rate_table(rejected, tried, index)
+
+
+def model_of(null: Null, sample: pd.DataFrame, context: Mapping[str, Any]) -> QuantileModel:
+    return quantreg(
+        null.formula, sample, weights=null.weights, structure=null.structure, context=context
+    )
+
+
+def names_used(
+    formulas: Iterable[str], data: pd.DataFrame, context: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The part of the caller's scope that the formulas use: only that travels to workers."""
+    scopes = [plan_formula(text, data, context).scope for text in formulas]
+    return {name.removesuffix("()"): value for scope in scopes for name, value in scope.items()}
+
+
+def seed_of(rng: Rng, checkpoint: Folder | None) -> int:
+    """The seed of a run. Without `rng`, a run that is taken up again keeps the seed it had."""
+    stored = stored_settings(checkpoint) if rng is None and checkpoint is not None else None
+    return as_seed((stored or {}).get("seed", rng))
+
+
+def check_sizes(sizes: int | Sequence[int]) -> list[int]:
+    """Sample sizes as a sorted list without repeats."""
+    given = np.ravel(np.array(sizes, dtype=object))
+    if not len(given):
+        raise QFormulaError("sizes is empty. Give at least one sample size.")
+    for size in given:
+        check_count("each of the sizes", size, most=2**31)
+    return sorted({int(size) for size in given})

@@ -1,0 +1,1 @@
+"""Tests of a location or location-scale shift."""

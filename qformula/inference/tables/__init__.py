@@ -1,0 +1,1 @@
+"""Fits or tests side by side, as a paper prints them."""

@@ -1,0 +1,1 @@
+"""Seeds, the parallel loop, progress, limits and checkpoints. Nothing here knows statistics."""

@@ -1,0 +1,1 @@
+"""Dependence between rows, covariances, intervals and p-values, from arrays alone."""
