@@ -11,7 +11,7 @@ STUDIES := $(patsubst studies/%.py,study-%,$(shell grep -l __main__ studies/*.py
 help:
 	@echo "make demo           fit and test a model of wages; figures go to build/"
 	@echo "make test           run the tests and the manual's examples"
-	@echo "make lint           run ruff and mypy"
+	@echo "make lint           run ruff and mypy, and check the layers of imports"
 	@echo "make docs           build the manual in build/manual/"
 	@echo "make notebooks      write the tutorials as notebooks in build/notebooks/"
 	@echo "make bench          time qformula against its peers"
@@ -28,6 +28,7 @@ lint: .venv/.has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 docs: .venv/.has-docs
 	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/manual

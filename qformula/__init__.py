@@ -21,8 +21,9 @@ from qformula.inference.specification.profile import misfit_profile
 from qformula.inference.specification.spec_test import spec_test
 from qformula.inference.tables.table import table
 from qformula.model.fit import QuantileFit
-from qformula.model.model import QuantileModel, quantreg
+from qformula.model.model import QuantileModel
 from qformula.model.process_fit import ProcessFit
+from qformula.model.quantreg import quantreg
 from qformula.storage import load, save
 from qformula.version import __version__ as __version__
 

@@ -13,6 +13,7 @@ from smooth_designs import DESIGNS, TAUS
 
 import qformula as qf
 from qformula.estimators.posterior import smooth_table
+from qformula.model.base_fit import estimation_of
 from qformula.report import Summary, Table
 from qformula.runtime.blas import one_blas_thread
 
@@ -53,11 +54,13 @@ def false_alarms(design):
     """How often the summary's test rejects a smooth of a covariate that has no effect."""
     pvalues = []
     for seed in range(LEVEL_SAMPLES):
-        fits = qf.quantreg(design.formula + " + s(c)", design.sample(seed)).fit(TAUS)
+        fits = estimation_of(qf.quantreg(design.formula + " + s(c)", design.sample(seed)).fit(TAUS))
         tables = (
-            smooth_table(branch, tau, fits._coefficients[k], fits._covariance.between(k, k), edf)
+            smooth_table(
+                branch, tau, fits.process.coefficients[k], fits.covariance.between(k, k), edf
+            )
             for k, (tau, branch, edf) in enumerate(
-                zip(TAUS, fits._branches, fits._column_edf, strict=True)
+                zip(TAUS, fits.process.branches, fits.column_edf, strict=True)
             )
         )
         pvalues.append([table.loc["s(c)", "pvalue"] for table in tables])

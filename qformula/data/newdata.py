@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qformula.arrays import Bools
+from qformula.arrays import Bools, Floats
 from qformula.data.columns import Column, as_level, assemble, clean, is_missing, level_codes
 from qformula.data.diagnosis import why_missing
 from qformula.data.frames import get_column
@@ -16,11 +16,19 @@ from qformula.errors import DataError
 
 @dataclass(frozen=True, eq=False)
 class NewData:
-    """`frame` has the rows that are `complete`; `index` labels all rows."""
+    """`frame` has the rows that are `complete`, or is None for the model's own; `index` has all."""
 
-    frame: pd.DataFrame
+    frame: pd.DataFrame | None
     index: pd.Index
     complete: Bools
+
+    def spread(self, values: Floats) -> Floats:
+        """Values for the complete rows, with rows of NaN put in for the others."""
+        if self.complete.all():
+            return values
+        full = np.full((len(self.complete), *values.shape[1:]), np.nan)
+        full[self.complete] = values
+        return full
 
 
 def conform(data: pd.DataFrame, names: tuple[str, ...], training: pd.DataFrame) -> NewData:

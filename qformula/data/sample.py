@@ -24,6 +24,12 @@ class Sample:
     clusters: Ints | None
     n_dropped: int  # for missing values
 
+    def take(self, rows: Ints) -> "Sample":
+        """Some of the rows, by position, with their weights scaled and clusters numbered anew."""
+        weights = None if self.weights is None else _with_mean_one(self.weights[rows])
+        clusters = None if self.clusters is None else pd.factorize(self.clusters[rows])[0]
+        return Sample(self.rows[rows], self.index[rows], weights, clusters, self.n_dropped)
+
 
 def select_sample(
     data: pd.DataFrame,

@@ -6,13 +6,3 @@ from qformula.design.design import Design
 from qformula.design.expressions.scope import capture_context
 from qformula.design.from_arrays import design_from_arrays
 from qformula.formula import check_taus
-
-__all__ = [
-    "Branch",
-    "Design",
-    "Term",
-    "build_design",
-    "capture_context",
-    "check_taus",
-    "design_from_arrays",
-]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qformula.arrays import Floats
+from qformula.arrays import Floats, Ints
 from qformula.data.columns import check_finite
 from qformula.design.coding import Coding
 from qformula.design.factor import Environment, Factor
@@ -38,6 +38,7 @@ class Branch:
     factors: dict[str, Factor]
     intercept: int | None  # the position of the constant column
     training: Environment
+    taken: Ints | None = None  # the training rows that are in use, if not all
 
     @property
     def has_intercept(self) -> bool:
@@ -84,6 +85,13 @@ class Branch:
         """One term's columns; the frame needs only that term's variables."""
         return self._evaluate([term], tau, frame)
 
+    def take(self, rows: Ints) -> "Branch":
+        """The branch whose training matrix has only these of its rows."""
+        branch = replace(self, taken=rows if self.taken is None else self.taken[rows])
+        if not self.varies_with_tau:
+            branch.remember(self._fixed_matrix[rows])
+        return branch
+
     def remember(self, matrix: Floats) -> None:
         """Keep the training matrix, which whoever built the branch has at hand."""
         matrix.flags.writeable = False
@@ -114,7 +122,8 @@ class Branch:
                 )
             return factor.relearnt(self.training, tau).values(rows, tau)
 
-        return fill_matrix(terms, self.factors, values, rows.index)
+        matrix = fill_matrix(terms, self.factors, values, rows.index)
+        return matrix[self.taken] if frame is None and self.taken is not None else matrix
 
 
 def fill_matrix(

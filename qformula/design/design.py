@@ -1,9 +1,10 @@
 """A formula together with its rows: everything that a fit needs to know of the data."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from qformula.arrays import Floats, Ints
@@ -50,11 +51,6 @@ class Design:
     def weights(self) -> Floats | None:
         """Positive, with mean one."""
         return self.sample.weights
-
-    @property
-    def clusters(self) -> Ints | None:
-        """Each row's cluster, numbered from 0."""
-        return self.sample.clusters
 
     @property
     def index(self) -> pd.Index:
@@ -112,6 +108,13 @@ class Design:
         }
         return assemble(columns, self.frame.index)
 
+    def take(self, rows: Ints) -> "Design":
+        """The design of some rows, by position. Knots, levels and centres stay those of all."""
+        frame = self.frame.iloc[rows].reset_index(drop=True)
+        branches = tuple(branch.take(rows) for branch in self.branches)
+        sample = self.sample.take(rows)
+        return replace(self, y=self.y[rows], frame=frame, branches=branches, sample=sample)
+
     def with_formula(self, text: str, context: Mapping[str, Any] | None = None) -> "Design":
         """Another formula, or right-hand side, on the same rows, weights and clusters."""
         if isinstance(text, str) and "~" not in text.lstrip(" ~"):
@@ -122,7 +125,9 @@ class Design:
         return learn_design(plan, self.sample, self.read(plan.columns), self.source, self.reserved)
 
     def prepare(self, newdata: Any) -> NewData:
-        """New rows, checked and converted, ready for `Branch.matrix`."""
+        """New rows, checked and converted, ready for `Branch.matrix`; None for its own."""
+        if newdata is None:
+            return NewData(None, self.index, np.ones(len(self.y), dtype=bool))
         if self.reader is not None:
             return conform(self.reader.read(newdata), self.reader.columns, self.frame)
         return conform(as_frame(newdata), self.covariates, self.frame)

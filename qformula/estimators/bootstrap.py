@@ -1,39 +1,19 @@
 """Coefficients refitted on resampled rows or clusters. One set of draws serves every τ."""
 
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
-
 import numpy as np
 
-from qformula.arrays import Floats, Ints
+from qformula.arrays import Floats
 from qformula.errors import listed, warn
 from qformula.estimators.process import Process
-from qformula.runtime.blas import one_blas_thread
 from qformula.runtime.bootstrap import bootstrap
 from qformula.runtime.memory import require_memory
-from qformula.runtime.progress import Progress
 from qformula.uncertainty.covariance import Covariance
-from qformula.uncertainty.densities import resolution
+from qformula.uncertainty.resampling import Resampling
 from qformula.uncertainty.wording import tau_list
 
-RESAMPLES = 999
 _LEFT_OUT_WEIGHT = 1e-6
 _FIXED_SMOOTHING = "The draws keep the smoothing fixed, so the errors can be somewhat too small."
 _TOLERATED_SHARE = 0.05  # of draws that lose a column, beyond which the user is warned
-
-
-@dataclass(frozen=True)
-class Resampling:
-    """The options of a bootstrap."""
-
-    n_resamples: int
-    seed: int
-    n_jobs: int
-    progress: Progress
-
-    def threads(self) -> AbstractContextManager[object]:
-        """With n_jobs=1, hold BLAS to one thread outside the bootstrap too."""
-        return one_blas_thread() if self.n_jobs == 1 else nullcontext()
 
 
 def stacked(process: Process) -> Floats:
@@ -51,7 +31,7 @@ class _Draw:
 
     def __call__(self, rng: np.random.Generator) -> Floats:
         design = self.process.design
-        counts = resample_counts(len(design.y), design.clusters, rng)
+        counts = self.process.dependence.resample(rng)
         rows = np.repeat(np.arange(len(counts)), counts)
         values = stacked(self.process.refit(rows))
         lost = np.isnan(values[self.fitted]).any()
@@ -62,13 +42,6 @@ class _Draw:
             weights = weights if design.weights is None else weights * design.weights
             values = stacked(self.process.refit(None, weights=weights))
         return np.append(np.where(self.fitted, values, np.nan), lost)
-
-
-def resample_counts(n: int, clusters: Ints | None, rng: np.random.Generator) -> Ints:
-    """How often each row is drawn."""
-    units = n if clusters is None else int(clusters.max()) + 1
-    counts = np.bincount(rng.integers(units, size=units), minlength=units)
-    return counts if clusters is None else counts[clusters]
 
 
 def coefficient_draws(process: Process, options: Resampling) -> tuple[list[Floats], int]:
@@ -110,13 +83,12 @@ def _blank_the_unmoved(process: Process, factors: list[Floats]) -> list[tuple[fl
     names: dict[str, None] = {}
     taus = []
     for block in process.blocks:
-        rounding = resolution(process.design, block)
-        sizes = np.maximum(block.matrix().max(axis=0), -block.matrix().min(axis=0))
+        sizes = np.maximum(block.matrix.max(axis=0), -block.matrix.min(axis=0))
         for position, tau in zip(block.positions, block.taus, strict=True):
-            unmoved = np.linalg.norm(factors[position], axis=0) * sizes <= rounding
+            unmoved = np.linalg.norm(factors[position], axis=0) * sizes <= block.resolution
             if unmoved.any() and not block.branch.penalised:
                 factors[position][:, unmoved] = np.nan
-                names |= dict.fromkeys(block.branch.columns[j] for j in np.flatnonzero(unmoved))
+                names |= dict.fromkeys(block.names(unmoved))
                 taus.append(float(tau))
     reason = "every resample gave the same value, because responses are tied or the fit is exact"
     if taus:

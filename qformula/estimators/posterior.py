@@ -17,10 +17,11 @@ from scipy.special import chdtrc
 
 from qformula.arrays import Floats
 from qformula.design import Branch
-from qformula.estimators.process import Block, Process
-from qformula.estimators.sandwich import gram_roots
+from qformula.estimators.block import Block
+from qformula.estimators.process import Process
 from qformula.solvers.penalised import PenalisedSolution, solve_penalised
 from qformula.solvers.penalised.problem import inverse_root, triangular_factor
+from qformula.uncertainty.bread import gram_roots
 from qformula.uncertainty.covariance import Covariance
 
 _FEW_ROWS = 1  # expected beyond the quantile, for each degree of freedom
@@ -35,7 +36,7 @@ _SHAPED = "Errors, edf and tests leave the shape constraints aside, so they err 
 def bayes_covariance(process: Process) -> Covariance:
     """The joint covariance over τ of a process in which some branch is penalised."""
     design = process.design
-    data_roots = gram_roots([block.matrix() for block in process.blocks], design.weights)
+    data_roots = gram_roots([block.matrix for block in process.blocks], design.weights)
     solutions = [_penalised_solution(process, block) for block in process.blocks]
     # Each branch has rows of its own in the factors for its prior.
     heights = {
@@ -63,19 +64,6 @@ def bayes_covariance(process: Process) -> Covariance:
                 notes.append((float(tau), _SHAPED))
     ordered = tuple(factors[position] for position in range(len(process.taus)))
     return Covariance(process.taus, ordered, bridge=True, notes=tuple(notes))
-
-
-def column_edf(process: Process, position: int) -> Floats:
-    """The degrees of freedom that each coefficient spends at `process.taus[position]`."""
-    block, t = process.at(position)
-    edf = np.isfinite(block.coefficients[:, t]).astype(float)
-    if block.branch.penalised:
-        solution = _penalised_solution(process, block)
-        problem, information = solution.problem, solution.noise.information
-        root = inverse_root(information + problem.penalty(solution.sp[t]))
-        left, right = problem.basis[problem.kept] @ root, root.T @ information @ problem.triangle
-        edf[problem.kept] = np.einsum("ij,ji->i", left, right)
-    return edf
 
 
 def smooth_table(
@@ -120,7 +108,7 @@ def _penalised_solution(process: Process, block: Block) -> PenalisedSolution:
     """The block's own solution; for an exact block, a smoothed fit that lends it a Hessian."""
     if not block.branch.penalised:
         design = process.design
-        return solve_penalised(block.matrix(), design.y, block.taus, design.weights, (), None)
+        return solve_penalised(block.matrix, design.y, block.taus, design.weights, (), None)
     solution = process.solutions[process.blocks.index(block)]
     assert isinstance(solution, PenalisedSolution)
     return solution

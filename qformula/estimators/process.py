@@ -1,77 +1,122 @@
-"""Coefficients at many taus: the one place where a design meets a solver."""
+"""The one fitted object: a design's coefficients at many τ, which predict and can be refitted."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from qformula.arrays import Floats, Ints
 from qformula.design import Branch, Design
-from qformula.errors import FormulaError, check_choice
-from qformula.solvers.exact import solve_exact
-from qformula.solvers.location import solve_location
-from qformula.solvers.penalised import solve_penalised
-
-STRUCTURES = ("free", "location", "location-scale")
-
-
-class Solution(Protocol):
-    """What every solver returns: coefficients (columns by taus), and a way to fit a resample."""
-
-    @property
-    def coefficients(self) -> Floats: ...
-
-    def refit(self, rows: Ints | None, y: Floats, weights: Floats | None = None) -> Floats: ...
-
-    def refit_each(self, rows: Ints, y: Floats, weights: Floats | None) -> Floats:
-        """Several refits in one call, along a first axis of the arguments and of the result."""
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """The taus that share one design matrix. A dropped column's coefficients are NaN."""
-
-    branch: Branch
-    taus: Floats
-    positions: Ints  # of these taus among the process's
-    coefficients: Floats
-    solution: Solution | None = None  # absent from a refit and from a loaded fit
-
-    def matrix(self, frame: pd.DataFrame | None = None) -> Floats:
-        if frame is None:
-            return self._training_matrix
-        return self.branch.matrix(float(self.taus[0]), frame)
-
-    @cached_property
-    def _training_matrix(self) -> Floats:
-        return self.branch.matrix(float(self.taus[0]))
+from qformula.estimators.block import Block, Solution
+from qformula.solvers.exact import check_loss
+from qformula.solvers.penalised import PenalisedSolution
+from qformula.solvers.penalised.problem import inverse_root
+from qformula.uncertainty.dependence import Dependence, dependence_of
+from qformula.uncertainty.estimates import all_names
 
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """A design fitted at sorted taus."""
+    """A design fitted at sorted τ. `solve` is its estimator's, and finds a lost solution again."""
 
     design: Design
-    structure: str
     taus: Floats
     blocks: tuple[Block, ...]
+    solve: Callable[[Design, Branch, Floats, Floats], Solution]
+
+    @cached_property
+    def dependence(self) -> Dependence:
+        return dependence_of(self.design.sample)
+
+    @cached_property
+    def branches(self) -> list[Branch]:
+        """The branch that holds at each τ."""
+        return [self.design.branch(float(tau)) for tau in self.taus]
+
+    @property
+    def names(self) -> list[tuple[str, ...]]:
+        """Of the coefficients at each τ."""
+        return [branch.columns for branch in self.branches]
+
+    @cached_property
+    def coefficients(self) -> list[Floats]:
+        """One vector for each τ."""
+        return [block.coefficients[:, t] for block, t in map(self.at, range(len(self.taus)))]
+
+    @property
+    def dropped(self) -> list[str]:
+        """The columns that some τ dropped as collinear."""
+        return all_names(block.names(~block.kept) for block in self.blocks)
+
+    @property
+    def penalised(self) -> bool:
+        return any(block.branch.penalised for block in self.blocks)
+
+    @property
+    def resolution(self) -> float:
+        """The gap between fitted values that is only rounding."""
+        return max(block.resolution for block in self.blocks)
+
+    @cached_property
+    def losses(self) -> Floats:
+        """The weighted sum of the check losses at each τ."""
+        losses = np.empty(len(self.taus))
+        for block in self.blocks:
+            pairs = zip(block.residuals(), block.taus, strict=True)
+            losses[block.positions] = [check_loss(r, tau, self.design.weights) for r, tau in pairs]
+        return losses
+
+    @cached_property
+    def solutions(self) -> tuple[Solution, ...]:
+        """Each block's solution, found again where it was not kept."""
+        return tuple(
+            block.solution or self.solve(self.design, block.branch, block.matrix, block.taus)
+            for block in self.blocks
+        )
 
     def at(self, position: int) -> tuple[Block, int]:
-        """The block that holds `taus[position]`, and that tau's column in it."""
-        for block in self.blocks:
-            if position in block.positions:
-                return block, int(np.searchsorted(block.positions, position))
-        raise IndexError(position)
+        """The block that holds `taus[position]`, and that τ's column in it."""
+        block = next(block for block in self.blocks if position in block.positions)
+        return block, int(np.searchsorted(block.positions, position))
+
+    def take(self, position: int) -> "Process":
+        """The fit at one of the τ."""
+        block, t = self.at(position)
+        taus, own = block.taus[[t]], block.coefficients[:, [t]]
+        block = Block(block.branch, np.array([0]), block.matrix, self.design, taus, own)
+        return replace(self, taus=taus, blocks=(block,))
 
     def quantiles(self, frame: pd.DataFrame | None = None) -> Floats:
-        """Fitted quantiles, rows by taus, of prepared new rows or of the training rows."""
+        """Fitted quantiles, rows by τ, of prepared new rows or of the training rows."""
+        if len(self.blocks) == 1:
+            return self.blocks[0].quantiles(frame)
         fitted = np.empty((len(self.design.y if frame is None else frame), len(self.taus)))
         for block in self.blocks:
-            fitted[:, block.positions] = block.matrix(frame) @ without_nan(block.coefficients)
+            fitted[:, block.positions] = block.quantiles(frame)
         return fitted
+
+    def prediction_maps(self, frame: pd.DataFrame | None) -> dict[int, Floats]:
+        """By position of τ, the matrix that maps the coefficients to the rows' quantiles."""
+        maps: dict[int, Floats] = {}
+        for block in self.blocks:
+            matrix = np.where(block.kept, block.matrix_of(frame), 0.0)
+            maps |= dict.fromkeys(block.positions.tolist(), matrix)
+        return dict(sorted(maps.items()))
+
+    def column_edf(self, position: int) -> Floats:
+        """The degrees of freedom that each coefficient spends at `taus[position]`."""
+        block, t = self.at(position)
+        edf = block.kept.astype(float)
+        if block.branch.penalised:
+            solution = cast(PenalisedSolution, self.solutions[self.blocks.index(block)])
+            problem, information = solution.problem, solution.noise.information
+            root = inverse_root(information + problem.penalty(solution.sp[t]))
+            left = problem.basis[problem.kept] @ root
+            edf[problem.kept] = np.einsum("ij,ji->i", left, root.T @ information @ problem.triangle)
+        return edf
 
     def refit(
         self, rows: Ints | None, y: Floats | None = None, weights: Floats | None = None
@@ -82,74 +127,21 @@ class Process:
             y = self.design.y[chosen]
         if weights is None and self.design.weights is not None:
             weights = self.design.weights[chosen]
-        blocks = tuple(
-            Block(block.branch, block.taus, block.positions, solution.refit(rows, y, weights))
-            for block, solution in zip(self.blocks, self.solutions, strict=True)
-        )
-        return Process(self.design, self.structure, self.taus, blocks)
-
-    @cached_property
-    def solutions(self) -> tuple[Solution, ...]:
-        """Each block's solution, found again where it was not kept."""
-        return tuple(
-            block.solution
-            or solve(self.design, block.branch, block.matrix(), block.taus, self.structure)
-            for block in self.blocks
+        return self.with_coefficients(
+            [solution.refit(rows, y, weights) for solution in self.solutions]
         )
 
-
-def estimate(design: Design, taus: Floats, structure: str = "free") -> Process:
-    """Fit the design at sorted, checked taus."""
-    check_structure(design, structure)
-    blocks = []
-    for branch, positions in shared_matrices(design, taus):
-        own = taus[positions]
-        solution = solve(design, branch, branch.matrix(float(own[0])), own, structure)
-        blocks.append(Block(branch, own, positions, solution.coefficients, solution))
-    return Process(design, structure, taus, tuple(blocks))
-
-
-def solve(design: Design, branch: Branch, matrix: Floats, taus: Floats, structure: str) -> Solution:
-    """Hand one matrix to the solver that its branch and the structure call for."""
-    if structure != "free":
-        scaled = structure == "location-scale"
-        return solve_location(matrix, design.y, taus, design.weights, scaled=scaled)
-    if branch.penalised:
-        shape = branch.constraints
-        if shape is not None:  # the matrix may go on beyond the branch's own columns
-            shape = np.pad(shape, [(0, 0), (0, matrix.shape[1] - shape.shape[1])])
-        return solve_penalised(matrix, design.y, taus, design.weights, branch.penalties, shape)
-    return solve_exact(matrix, design.y, taus, design.weights)
-
-
-def shared_matrices(design: Design, taus: Floats) -> Iterator[tuple[Branch, Ints]]:
-    """Group the positions of the taus by the design matrix that they use."""
-    winners = [design.branch(float(tau)) for tau in taus]
-    for branch in design.branches:
-        positions = np.flatnonzero([winner is branch for winner in winners])
-        if branch.varies_with_tau:
-            yield from ((branch, single) for single in positions[:, None])
-        elif len(positions):
-            yield branch, positions
-
-
-def check_structure(design: Design, structure: str) -> None:
-    """Refuse a structure that the formula cannot have."""
-    check_choice("structure", structure, STRUCTURES)
-    if structure == "free":
-        return
-    if len(design.branches) > 1 or design.branches[0].varies_with_tau:
-        raise FormulaError(
-            f"a {structure} model has the same terms at every quantile, but this formula "
-            'changes with tau. Write one branch, or use structure="free".'
-        )
-    if design.branches[0].penalised:
-        raise FormulaError(
-            f"a {structure} model is fitted by least squares and takes no penalty or shape. "
-            'Give its smooths sp=0 and no shape, or use structure="free".'
+    def perturbed(self, weights: Floats) -> "Process":
+        """A draw from the fit's sampling law, given the weights of a weighted bootstrap."""
+        return self.with_coefficients(
+            solution.perturbed(weights)
+            if isinstance(solution, PenalisedSolution)
+            else solution.refit(None, self.design.y, weights)
+            for solution in self.solutions
         )
 
-
-def without_nan(coefficients: Floats) -> Floats:
-    """Coefficients ready to multiply a matrix: a dropped column adds nothing."""
-    return np.where(np.isnan(coefficients), 0.0, coefficients)
+    def with_coefficients(self, coefficients: Iterable[Floats]) -> "Process":
+        """The same rows and τ under other coefficients, one array for each block."""
+        pairs = zip(self.blocks, coefficients, strict=True)
+        blocks = tuple(replace(block, coefficients=own, solution=None) for block, own in pairs)
+        return replace(self, blocks=blocks)

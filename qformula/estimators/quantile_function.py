@@ -7,8 +7,9 @@ from scipy.special import ndtri
 
 from qformula.arrays import Floats, Ints
 from qformula.design import Design
+from qformula.estimators.block import without_nan
 from qformula.estimators.grid import Grid, midpoint_grid
-from qformula.estimators.process import Process, estimate, without_nan
+from qformula.estimators.process import Process
 from qformula.solvers.interpolation import Segments, add_interpolated
 
 _EXACT_CELLS = 499
@@ -44,10 +45,6 @@ class QuantileFunction:
         for columns, block in zip(self._columns, process.blocks, strict=True):
             columns[block.positions] = np.arange(len(block.positions))
 
-    @classmethod
-    def fitted(cls, design: Design, structure: str = "free") -> "QuantileFunction":
-        return cls(estimate(design, fine_grid(design).taus, structure))
-
     def segments(self, taus: Floats) -> tuple[Ints, Floats]:
         """For each tau, the position of its segment's left end, and how far along it lies."""
         ends, lefts, scores = self._segments
@@ -60,6 +57,6 @@ class QuantileFunction:
         scores.sort()  # they are found much faster, and the rows' order keeps them independent
         y = np.zeros(rows.shape)
         for k, block in enumerate(self.process.blocks):
-            own = block.matrix(), self._coefficients[k], self._columns[k]
+            own = block.matrix, self._coefficients[k], self._columns[k]
             add_interpolated(self._segments, *own, rows, scores, y)
         return y

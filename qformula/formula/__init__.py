@@ -6,14 +6,3 @@ from qformula.formula.origin import Origin
 from qformula.formula.regimes import Regimes, check_taus
 from qformula.formula.syntax import Atom
 from qformula.formula.terms import Product
-
-__all__ = [
-    "Atom",
-    "Expression",
-    "Formula",
-    "Origin",
-    "Product",
-    "Regimes",
-    "check_taus",
-    "parse_formula",
-]

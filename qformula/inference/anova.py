@@ -6,10 +6,12 @@ import pandas as pd
 from qformula.arrays import Floats
 from qformula.design import Branch
 from qformula.errors import DataError, FormulaError, QFormulaError
-from qformula.estimators.sandwich import gram_roots
-from qformula.model.base_fit import BaseFit
+from qformula.model.base_fit import BaseFit, estimation_of
+from qformula.model.estimation import Estimation
 from qformula.model.fit_summary import describe
-from qformula.model.wald import Contrasts, WaldTest
+from qformula.model.wald import WaldTest
+from qformula.uncertainty.bread import gram_roots
+from qformula.uncertainty.contrasts import Contrasts
 from qformula.uncertainty.wording import tau_list, tau_text
 
 
@@ -52,12 +54,14 @@ def anova(fit: BaseFit, larger: BaseFit | None = None) -> WaldTest:
                 f"anova compares fits, such as model.fit([0.25, 0.75]), not a "
                 f"{type(given).__name__}."
             )
-        if given._penalised:
+        if estimation_of(given).process.penalised:
             raise FormulaError(
                 "anova's F law does not hold under a penalty. Give the smooths sp=0 and no shape, "
                 "or read the test of each smooth in fit.summary()."
             )
-    return _equal_slopes(fit) if larger is None else _nested(fit, larger)
+    if larger is None:
+        return _equal_slopes(estimation_of(fit))
+    return _nested(estimation_of(fit), estimation_of(larger))
 
 
 def slope_columns(branch: Branch, coefficients: Floats) -> list[int]:
@@ -77,46 +81,40 @@ def slope_columns(branch: Branch, coefficients: Floats) -> list[int]:
     return slopes
 
 
-def _equal_slopes(fit: BaseFit) -> WaldTest:
-    taus, branch = fit._process.taus, fit._branches[0]
+def _equal_slopes(fit: Estimation) -> WaldTest:
+    taus, branch = fit.process.taus, fit.process.branches[0]
     if len(taus) < 2:
         raise QFormulaError(
             "anova needs a fit at several tau, such as model.fit([0.25, 0.5, 0.75]), or two fits."
         )
-    if any(other is not branch for other in fit._branches):
+    if any(other is not branch for other in fit.process.branches):
         raise FormulaError(
             "these tau lie in branches with different terms, so their slopes mean different "
             'things. Fit tau of one branch, or compare chosen ones: wald_test("x[0.1] = x[0.9]").'
         )
-    if fit.model.structure == "location":
+    if len(deciding := fit.estimator.deciding_positions(len(taus))) < 2:
         raise QFormulaError('a location model imposes equal slopes. Use structure="free".')
-    slopes = slope_columns(branch, np.sum(fit._coefficients, axis=0))
-    steps = np.diff(np.eye(len(taus))[_informative(fit)], axis=0)
+    slopes = slope_columns(branch, np.sum(fit.process.coefficients, axis=0))
+    steps = np.diff(np.eye(len(taus))[deciding], axis=0)
     identity = np.eye(len(branch.columns))
 
     def test(columns: list[int]) -> tuple[float, float, tuple[int, float]]:
         matrix = np.kron(steps, identity[columns])
-        return Contrasts(fit, matrix).f_test(fit.nobs * len(taus) - len(matrix))
+        return Contrasts(fit.estimates, matrix).f_test(
+            len(fit.process.design.y) * len(taus) - len(matrix)
+        )
 
     table = _table({branch.columns[j]: test([j]) for j in slopes})
     null = f"the slopes are the same at {tau_list(taus)}"
     return WaldTest(null, *test(slopes), table, describe(fit))
 
 
-def _informative(fit: BaseFit) -> list[int]:
-    """The positions of the τ whose slopes fix all others, which would only add idle constraints."""
-    positions = list(range(len(fit._process.taus)))
-    if fit.model.structure == "free":
-        return positions
-    return [0] if fit.model.structure == "location" else sorted({0, positions[-1]})
-
-
-def _nested(small: BaseFit, large: BaseFit) -> WaldTest:
+def _nested(small: Estimation, large: Estimation) -> WaldTest:
     _check_comparable(small, large)
-    if small._edf.sum() > large._edf.sum():
+    if small.edf.sum() > large.edf.sum():
         small, large = large, small
-    taus, width = large._process.taus, len(large._places)
-    starts = np.cumsum([0, *(len(branch.columns) for branch in large._branches)])
+    taus, width = large.process.taus, sum(map(len, large.process.names))
+    starts = np.cumsum([0, *(len(branch.columns) for branch in large.process.branches)])
     matrices = {}
     for k in range(len(taus)):
         own = _beyond(small, large, k)
@@ -124,21 +122,24 @@ def _nested(small: BaseFit, large: BaseFit) -> WaldTest:
             matrices[k] = np.pad(own, [(0, 0), (starts[k], width - starts[k + 1])])
     if not matrices:
         raise FormulaError(f"the two models span the same columns at {tau_list(taus)}.")
-    tests = {tau_text(taus[k]): Contrasts(large, own).f_test() for k, own in matrices.items()}
+    tests = {
+        tau_text(taus[k]): Contrasts(large.estimates, own).f_test() for k, own in matrices.items()
+    }
     table = _table(tests)
-    joint = [matrices[k] for k in _informative(large) if k in matrices] or matrices.values()
-    result = Contrasts(large, np.vstack(list(joint))).f_test()
-    null = f"at {tau_list(taus)}, the formula adds nothing to {small.model.formula}"
+    deciding = large.estimator.deciding_positions(len(taus))
+    joint = [matrices[k] for k in deciding if k in matrices] or matrices.values()
+    result = Contrasts(large.estimates, np.vstack(list(joint))).f_test()
+    null = f"at {tau_list(taus)}, the formula adds nothing to {small.process.design.formula}"
     return WaldTest(null, *result, table.rename_axis("tau"), describe(large))
 
 
-def _check_comparable(small: BaseFit, large: BaseFit) -> None:
-    if not np.array_equal(small._process.taus, large._process.taus):
+def _check_comparable(small: Estimation, large: Estimation) -> None:
+    if not np.array_equal(small.process.taus, large.process.taus):
         raise QFormulaError(
             "nested models must be fitted at the same tau. To compare quantiles of one model, "
             "pass one fit: anova(model.fit([0.25, 0.75]))."
         )
-    first, second = small._process.design, large._process.design
+    first, second = small.process.design, large.process.design
     if not np.array_equal(first.y, second.y):
         raise DataError(
             f"the two fits must have the same response on the same rows, but have {first.response} "
@@ -150,19 +151,20 @@ def _check_comparable(small: BaseFit, large: BaseFit) -> None:
         raise DataError("the two fits have different weights.")
 
 
-def _beyond(small: BaseFit, large: BaseFit, k: int) -> Floats:
+def _beyond(small: Estimation, large: Estimation, k: int) -> Floats:
     """Combinations of the large model's coefficients that are all zero if the small one holds."""
-    matrices = [fit._process.at(k)[0].matrix() for fit in (large, small)]
+    matrices = [fit.process.at(k)[0].matrix for fit in (large, small)]
     outer, inner = gram_roots(matrices, None)
-    kept = np.isfinite(large._coefficients[k])
-    inner = inner[:, np.isfinite(small._coefficients[k])]
+    kept = np.isfinite(large.process.coefficients[k])
+    inner = inner[:, np.isfinite(small.process.coefficients[k])]
     inner = inner / np.linalg.norm(inner, axis=0)
     basis, triangle = np.linalg.qr(outer[:, kept])
     inside = basis.T @ inner
     if inner.shape[1] > kept.sum() or np.abs(inner - basis @ inside).max() > 1e-7:
         raise FormulaError(
-            f"at {tau_list([large._process.taus[k]])} neither model contains the other: "
-            f"{small.model.formula} and {large.model.formula}. Test each against their union."
+            f"at {tau_list([large.process.taus[k]])} neither model contains the other: "
+            f"{small.process.design.formula} and {large.process.design.formula}. Test each "
+            "against their union."
         )
     rows = np.linalg.qr(inside, mode="complete").Q[:, inner.shape[1] :].T @ triangle
     rows[:, np.linalg.norm(rows, axis=0) < 1e-12 * np.linalg.norm(triangle, axis=0)] = 0.0

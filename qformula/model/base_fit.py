@@ -4,41 +4,50 @@ The numbers are computed with one column for each τ. `QuantileFit` then drops t
 `ProcessFit` labels it: `_by_tau` is the only place where the two differ in this file.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qformula.arrays import Floats
+from qformula.data.newdata import NewData
 from qformula.errors import QFormulaError
+from qformula.model.coefficient_plot import plot_coefficients
+from qformula.model.effects.plots import plot_curves, plot_terms
+from qformula.model.effects.terms import effects_by_order, effects_of_terms
 from qformula.model.estimability import warn_of_undetermined_rows
-from qformula.model.estimation import Estimates
+from qformula.model.estimation import Estimation
 from qformula.model.fit_summary import describe, summarise
 from qformula.model.prediction import Prediction
-from qformula.model.rows import Rows
-from qformula.model.wald import Contrasts, WaldTest, estimate_table, t_pvalues, t_values
+from qformula.model.wald import WaldTest
 from qformula.report import Printable, Summary
+from qformula.report.figures import Figure
 from qformula.uncertainty.constraints import parse_constraints
+from qformula.uncertainty.contrasts import Contrasts
+from qformula.uncertainty.estimates import all_names, by_name
+from qformula.uncertainty.intervals import estimate_table, t_pvalues, t_values
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
+class BaseFit(Printable):
+    """An `Estimation` with labels. `model` is the `QuantileModel`, which is built on this file."""
 
-class BaseFit(Estimates, Printable):
-    """The labelled face of `Estimates`."""
+    _single = False  # whether τ was given as a number
+
+    def __init__(self, model: Any, estimation: Estimation) -> None:
+        self.model, self.cov_type = model, estimation.cov_type
+        self._estimation, self._process = estimation, estimation.process
+        self._terms = pd.Index(all_names(self._process.names))
 
     @property
     def params(self) -> Any:
         """The coefficients; NaN for a column that was dropped, or is absent at that τ."""
-        return self._by_tau(self._by_term(self._coefficients), self._terms)
+        return self._by_tau(self._by_term(self._process.coefficients), self._terms)
 
     @property
     def bse(self) -> Any:
         """The standard errors."""
-        return self._by_tau(self._by_term(self._errors), self._terms)
+        return self._by_tau(self._by_term(self._estimation.estimates.errors), self._terms)
 
     @property
     def tvalues(self) -> Any:
@@ -48,7 +57,7 @@ class BaseFit(Estimates, Printable):
     @property
     def pvalues(self) -> Any:
         """Two-sided p-values of the hypotheses that each coefficient is zero."""
-        return self._by_tau(t_pvalues(self._tvalues(), self._df), self._terms)
+        return self._by_tau(t_pvalues(self._tvalues(), self._estimation.estimates.df), self._terms)
 
     @property
     def fittedvalues(self) -> Any:
@@ -69,22 +78,22 @@ class BaseFit(Estimates, Printable):
     @property
     def edf(self) -> Any:
         """Effective degrees of freedom: without a penalty, the number of coefficients."""
-        return self._by_tau(self._edf)
+        return self._by_tau(self._estimation.edf)
 
     @property
     def df_resid(self) -> Any:
         """``nobs - edf``."""
-        return self._by_tau(self.nobs - self._edf)
+        return self._by_tau(self.nobs - self._estimation.edf)
 
     @property
     def loss(self) -> Any:
         """The sum of the check losses, with the weights scaled to a mean of one."""
-        return self._by_tau(self._losses)
+        return self._by_tau(self._process.losses)
 
     @property
     def prsquared(self) -> Any:
         """Koenker and Machado's pseudo-R²: the share of a constant's loss that is saved."""
-        return self._by_tau(self._prsquared)
+        return self._by_tau(self._estimation.prsquared)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return one row for each τ and coefficient.
@@ -92,17 +101,11 @@ class BaseFit(Estimates, Printable):
         The columns are ``tau``, ``term``, ``estimate``, ``std_error``, ``statistic``, ``pvalue``,
         and the ``lower`` and ``upper`` ends of the interval at level ``1 - alpha``.
         """
-        positions = [position for position, _ in self._places]
-        labels = {
-            "tau": self._process.taus[positions],
-            "term": [name for branch in self._branches for name in branch.columns],
-        }
-        estimates, errors = np.concatenate(self._coefficients), np.concatenate(self._errors)
-        return pd.DataFrame(labels | estimate_table(estimates, errors, self._df[positions], alpha))
+        return self._estimation.estimates.tidy(alpha)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the coefficients with their errors and intervals, and any caveats."""
-        return summarise(self, alpha)
+        return summarise(self._estimation, alpha)
 
     def get_prediction(self, newdata: Any = None) -> Prediction:
         """Predict the quantiles, with standard errors and confidence intervals.
@@ -113,18 +116,12 @@ class BaseFit(Estimates, Printable):
             By default, the rows of the fit. A row with a missing value gives NaN.
         """
         rows = self._rows(newdata)
-        shape = (int(rows.complete.sum()), len(self._process.taus))
-        quantiles, errors = np.empty(shape), np.empty(shape)
-        for block in self._process.blocks:
-            dropped = np.isnan(block.coefficients[:, 0])
-            matrix = np.where(dropped, 0.0, block.matrix(rows.frame))
-            quantiles[:, block.positions] = matrix @ np.nan_to_num(block.coefficients)
-            for position in block.positions:
-                errors[:, position] = self._covariance.errors(position, matrix)
-        predicted, se = (
-            self._by_tau(rows.spread(part), rows.labels) for part in (quantiles, errors)
+        predicted = self._estimation.estimates.linear(self._process.prediction_maps(rows.frame))
+        quantiles, errors = (
+            self._by_tau(rows.spread(np.column_stack(part)), rows.index)
+            for part in (predicted.values, predicted.errors)
         )
-        return Prediction(predicted, se, self._process.taus.copy(), self._df.copy())
+        return Prediction(quantiles, errors, predicted.taus, predicted.df)
 
     def wald_test(self, constraints: str | Sequence[str], *, alpha: float = 0.05) -> WaldTest:
         """Test linear constraints on the coefficients, jointly and one by one.
@@ -156,12 +153,11 @@ class BaseFit(Estimates, Printable):
         if not texts or not all(isinstance(text, str) and text.strip() for text in texts):
             raise QFormulaError(f'constraints must be text, such as "a = b", not {constraints!r}.')
         text = ", ".join(map(str, texts))
-        columns = [branch.columns for branch in self._branches]
-        matrix, constants, labels = parse_constraints(text, self._process.taus, columns)
-        contrasts = Contrasts(self, matrix, constants)
+        matrix, constants, labels = parse_constraints(text, self._process.taus, self._process.names)
+        contrasts = Contrasts(self._estimation.estimates, matrix, constants)
         table = estimate_table(contrasts.estimates, contrasts.errors, contrasts.df, alpha)
         frame = pd.DataFrame(table, index=labels)
-        return WaldTest(text, *contrasts.f_test(), frame, describe(self))
+        return WaldTest(text, *contrasts.f_test(), frame, describe(self._estimation))
 
     def plot(
         self,
@@ -192,16 +188,13 @@ class BaseFit(Estimates, Printable):
             Add the band of ``conf_int(uniform=True)``.
         ax : Axes, or one for each panel, optional
         """
-        from qformula.model.coefficient_plot import plot_coefficients
-        from qformula.model.effects.plots import plot_curves
-
         if x is None:
             if at is not None:
                 raise QFormulaError('at= belongs to the plot of curves: add x="column".')
-            return plot_coefficients(self, terms, alpha, uniform, ax)
+            return plot_coefficients(self._estimation, self._single, terms, alpha, uniform, ax)
         if terms is not None or uniform:
             raise QFormulaError("terms= and uniform= belong to the plot of coefficients: drop x=.")
-        return plot_curves(self, x, at=at, alpha=alpha, ax=ax)
+        return plot_curves(self._estimation, x, at, alpha, ax)
 
     def plot_terms(
         self,
@@ -230,9 +223,10 @@ class BaseFit(Estimates, Printable):
             Mark where the data lie.
         ax : Axes, or one for each panel, optional
         """
-        from qformula.model.effects.plots import plot_terms
-
-        return plot_terms(self, terms, at=at, parts=parts, alpha=alpha, rug=rug, ax=ax)
+        effects = (effects_by_order if parts else effects_of_terms)(
+            self._estimation, terms, at, alpha
+        )
+        return plot_terms(self._estimation, effects, parts=parts, rug=rug, ax=ax)
 
     def term_effects(
         self,
@@ -243,12 +237,13 @@ class BaseFit(Estimates, Printable):
         alpha: float = 0.05,
     ) -> dict[str, pd.DataFrame]:
         """Return the numbers that `plot_terms` draws, one frame for each panel."""
-        from qformula.model.effects.plots import term_effects
+        effects = (effects_by_order if parts else effects_of_terms)(
+            self._estimation, terms, at, alpha
+        )
+        return {effect.label: effect.table for effect in effects}
 
-        return term_effects(self, terms, at=at, parts=parts, alpha=alpha)
-
-    def _rows(self, newdata: Any) -> Rows:
-        rows = self.model._rows(newdata)
+    def _rows(self, newdata: Any) -> NewData:
+        rows = self._process.design.prepare(newdata)
         warn_of_undetermined_rows(self._process, rows.frame)
         return rows
 
@@ -257,21 +252,17 @@ class BaseFit(Estimates, Printable):
         raise NotImplementedError
 
     def _by_term(self, values: Sequence[Floats]) -> Floats:
-        """Terms by τ, with NaN where a term is absent."""
-        table = np.full((len(self._terms), len(values)), np.nan)
-        row = {name: number for number, name in enumerate(self._terms)}
-        for position, branch in enumerate(self._branches):
-            table[[row[name] for name in branch.columns], position] = values[position]
-        return table
+        return by_name(self._process.names, values)
 
     def _tvalues(self) -> Floats:
-        return t_values(self._by_term(self._coefficients), self._by_term(self._errors))
-
-    def _limits(self, critical: Floats) -> Floats:
-        """The lower limits at all τ, and beside them the upper ones."""
-        centre, margin = self._by_term(self._coefficients), critical * self._by_term(self._errors)
-        return np.hstack([centre - margin, centre + margin])
+        estimates = self._estimation.estimates
+        return t_values(self._by_term(estimates.values), self._by_term(estimates.errors))
 
     def _covariance_frame(self, labels: pd.Index) -> pd.DataFrame:
-        values = self._covariance.of_columns(*zip(*self._places, strict=True))
-        return pd.DataFrame(values, index=labels, columns=labels)
+        estimates = self._estimation.estimates
+        return pd.DataFrame(estimates.joint_covariance(estimates.places), labels, labels)
+
+
+def estimation_of(fit: BaseFit) -> Estimation:
+    """The door through which the rest of the package reaches a fit's numbers."""
+    return fit._estimation

@@ -1,38 +1,38 @@
 """Coefficients with their intervals: over τ, or side by side at one τ."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qformula.errors import QFormulaError, listed
+from qformula.model.effects.plots import plot_terms
+from qformula.model.effects.terms import effects_of_terms
+from qformula.model.estimation import Estimation
 from qformula.model.fit_summary import smooth_columns
-from qformula.model.process_fit import ProcessFit
-from qformula.report.figures import GREY, band, line_style, mark_cuts, panels, plain
+from qformula.report.figures import GREY, Axes, Figure, band, line_style, mark_cuts, panels, plain
+from qformula.uncertainty.estimates import all_names
 from qformula.uncertainty.wording import tau_text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from qformula.model.base_fit import BaseFit
 
 _MOST_PANELS = 36
 _MOST_MARKERS = 20
 
 
 def plot_coefficients(
-    fit: BaseFit, terms: str | Sequence[str] | None, alpha: float, uniform: bool, ax: Any
+    fit: Estimation,
+    single: bool,
+    terms: str | Sequence[str] | None,
+    alpha: float,
+    uniform: bool,
+    ax: Any,
 ) -> Figure:
-    names = _chosen(fit, terms) or list(fit._terms)
+    names = _chosen(fit, terms) or all_names(fit.process.names)
     if terms is None and not uniform and _has_only_smooths(fit):
-        return fit.plot_terms(alpha=alpha, ax=ax)
-    table = fit.tidy(alpha).set_index("term")
+        return plot_terms(fit, effects_of_terms(fit, None, None, alpha), ax=ax)
+    table = fit.estimates.tidy(alpha).set_index("term")
     level = f"{100 * (1 - alpha):g}%"
-    if not isinstance(fit, ProcessFit):
+    if single:
         if uniform:
             raise QFormulaError("a uniform band runs over several tau: fit a list of them.")
         if terms is None:  # the intercept would set the scale for all the slopes
@@ -42,18 +42,15 @@ def plot_coefficients(
         raise QFormulaError(
             f"{len(names)} panels are too many. Choose some with terms=[{names[1]!r}, ...]."
         )
-    design = fit._process.design
-    wide = fit.conf_int(alpha, uniform=True) if uniform else None
+    design = fit.process.design
+    if uniform:
+        places = pd.Index(all_names(fit.process.names)).get_indexer(table.index)
+        at = places, np.searchsorted(fit.process.taus, table["tau"])
+        lower, upper = fit.estimates.limits(alpha, uniform=True)
+        table = table.assign(uniform_lower=lower[at], uniform_upper=upper[at])
     figure, axes = panels(len(names), ax)
     for panel, name in zip(axes, names, strict=True):
         path = table.loc[[name]]
-        if wide is not None:
-            path = path.assign(
-                **{
-                    f"uniform_{end}": wide[end].loc[name, path["tau"]].to_numpy()
-                    for end in ("lower", "upper")
-                }
-            )
         stretches = np.array([design.span(tau)[0] for tau in path["tau"]])
         for _, piece in path.groupby(stretches):
             _draw_stretch(panel, piece)
@@ -68,20 +65,20 @@ def plot_coefficients(
     return figure
 
 
-def _has_only_smooths(fit: BaseFit) -> bool:
+def _has_only_smooths(fit: Estimation) -> bool:
     bases = smooth_columns(fit)
-    return bool(bases) and set(fit._terms) <= bases | {"Intercept"}
+    return bool(bases) and set(all_names(fit.process.names)) <= bases | {"Intercept"}
 
 
-def _chosen(fit: BaseFit, terms: str | Sequence[str] | None) -> list[str]:
+def _chosen(fit: Estimation, terms: str | Sequence[str] | None) -> list[str]:
     """The columns that the user names, one by one or by their term."""
     if terms is None:
         bases = smooth_columns(fit)
-        return [name for name in fit._terms if name not in bases]
+        return [name for name in all_names(fit.process.names) if name not in bases]
     known: dict[str, list[str]] = {}
-    for branch in fit._branches:
+    for branch in fit.process.branches:
         known |= {term.name: list(branch.columns[term.columns]) for term in branch.terms}
-    known |= {name: [name] for name in fit._terms}
+    known |= {name: [name] for name in all_names(fit.process.names)}
     wanted = [terms] if isinstance(terms, str) else list(terms)
     unknown = [name for name in wanted if name not in known]
     if unknown or not wanted:

@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from qformula.arrays import Floats, Ints
+from qformula.data.newdata import NewData
 from qformula.errors import QFormulaError
 from qformula.estimators.quantile_function import QuantileFunction
-from qformula.model.rows import Rows, row_labels
+from qformula.model.prediction import row_labels
 from qformula.report import Printable, Summary, Table
 from qformula.runtime.memory import require_memory
 from qformula.runtime.seeds import Rng, as_seed
-from qformula.uncertainty.densities import normal_density, resolution
+from qformula.uncertainty.densities import normal_density
 
 _LEVELS = (np.arange(499) + 0.5) / 499
 _PILE_SHARE, _PILE_ROWS = 0.02, 5  # so many rows on the sample's extreme make it a limit
@@ -51,13 +52,13 @@ class ConditionalDistribution(Printable):
     """
 
     def __init__(
-        self, function: QuantileFunction, rows: Rows, support: tuple[float, float] | None
+        self, function: QuantileFunction, rows: NewData, support: tuple[float, float] | None
     ) -> None:
         process = function.process
-        self.index = rows.labels
+        self.index = rows.index
         self._response = process.design.response
         self._support = _limits(process.design.y, support)
-        self._rounding = max(resolution(process.design, block) for block in process.blocks)
+        self._rounding = process.resolution
         self._windows = _WINDOWS * len(process.design.y) ** -0.2
         self._scores, knots = _knots(function, rows)
         self._knots = rows.spread(knots)
@@ -216,7 +217,7 @@ def _limits(y: Floats, support: Any) -> tuple[float, float]:
     return low, high
 
 
-def _knots(function: QuantileFunction, rows: Rows) -> tuple[Floats, Floats]:
+def _knots(function: QuantileFunction, rows: NewData) -> tuple[Floats, Floats]:
     """Normal scores, and each row's quantiles at them, sorted and with a knot for each tail."""
     process = function.process
     require_memory(

@@ -6,8 +6,9 @@ from scipy.linalg import solve_triangular
 
 from qformula.arrays import Bools
 from qformula.errors import listed, warn
-from qformula.estimators.process import Block, Process
-from qformula.estimators.sandwich import gram_roots
+from qformula.estimators.block import Block
+from qformula.estimators.process import Process
+from qformula.uncertainty.bread import gram_roots
 
 
 def warn_of_undetermined_rows(process: Process, frame: pd.DataFrame | None) -> None:
@@ -17,7 +18,7 @@ def warn_of_undetermined_rows(process: Process, frame: pd.DataFrame | None) -> N
     rows = np.zeros(len(frame), dtype=bool)
     names: dict[str, None] = {}
     for block in process.blocks:
-        dropped = np.isnan(block.coefficients[:, 0])
+        dropped = ~block.kept
         if dropped.any():
             broken = _broken_relations(block, dropped, frame)
             rows |= broken.any(axis=1)
@@ -33,7 +34,7 @@ def warn_of_undetermined_rows(process: Process, frame: pd.DataFrame | None) -> N
 
 def _broken_relations(block: Block, dropped: Bools, frame: pd.DataFrame) -> Bools:
     """Rows by dropped columns: where the column is not the combination that it was in the fit."""
-    training, new = block.matrix(), block.matrix(frame)
+    training, new = block.matrix, block.matrix_of(frame)
     # A penalty determines what the rows leave open, so the relation must hold under it too.
     penalties = [
         each.matrix @ np.eye(len(dropped))[each.columns] for each in block.branch.penalties

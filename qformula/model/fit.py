@@ -1,12 +1,14 @@
 """The fit at one τ."""
 
+import copy
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from qformula.arrays import Floats
 from qformula.model.base_fit import BaseFit
-from qformula.model.wald import t_critical
+from qformula.model.estimation import Estimation
 
 
 class QuantileFit(BaseFit):
@@ -35,6 +37,12 @@ class QuantileFit(BaseFit):
 
     _single = True
 
+    def __init__(self, model: Any, estimation: Estimation) -> None:
+        super().__init__(model, estimation)
+        if model.exog_names != list(self._terms):  # statsmodels labels ``params`` by these
+            self.model = copy.copy(model)
+            self.model.exog_names = list(self._terms)
+
     @property
     def tau(self) -> float:
         """The level of the quantile."""
@@ -42,7 +50,7 @@ class QuantileFit(BaseFit):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the ``lower`` and ``upper`` confidence limits at level ``1 - alpha``."""
-        limits = self._limits(t_critical(alpha, self._df))
+        limits = np.hstack(self._estimation.estimates.limits(alpha))
         return pd.DataFrame(limits, self._terms, ["lower", "upper"])
 
     def cov_params(self) -> pd.DataFrame:
@@ -63,7 +71,7 @@ class QuantileFit(BaseFit):
             One value a row, on the index of ``newdata``; NaN where a covariate is missing.
         """
         rows = self._rows(newdata)
-        return self._by_tau(rows.spread(self._process.quantiles(rows.frame)), rows.labels)
+        return self._by_tau(rows.spread(self._process.quantiles(rows.frame)), rows.index)
 
     def _by_tau(self, values: Floats, index: pd.Index | None = None) -> Any:
         return float(values[0]) if index is None else pd.Series(values[:, 0], index=index)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import copy
-import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, overload
 
@@ -12,83 +10,26 @@ import numpy as np
 import pandas as pd
 
 from qformula.arrays import Floats
-from qformula.design import (
-    Branch,
-    Design,
-    build_design,
-    capture_context,
-    check_taus,
-    design_from_arrays,
-)
-from qformula.errors import DataError, QFormulaError, listed, warn
-from qformula.estimators.bootstrap import RESAMPLES, Resampling
-from qformula.estimators.process import Block, Process, check_structure, estimate, shared_matrices
-from qformula.estimators.quantile_function import QuantileFunction
-from qformula.model.base_fit import BaseFit
-from qformula.model.cov_types import choose_cov_type
+from qformula.design import Design, check_taus, design_from_arrays
+from qformula.errors import QFormulaError
+from qformula.estimators.estimator import Estimator
+from qformula.estimators.free import FREE
+from qformula.estimators.quantile_function import QuantileFunction, fine_grid
+from qformula.estimators.registry import estimator_named
+from qformula.model.checks import checked_fit
 from qformula.model.distribution import ConditionalDistribution
 from qformula.model.estimability import warn_of_undetermined_rows
+from qformula.model.estimation import Estimation
 from qformula.model.fit import QuantileFit
 from qformula.model.fit_summary import summarise_model
 from qformula.model.process_fit import ProcessFit
-from qformula.model.rows import Rows
 from qformula.report import Printable, Summary
-from qformula.runtime.options import check_resampling
 from qformula.runtime.progress import Progress
-from qformula.runtime.seeds import Rng, as_seed
-from qformula.uncertainty.covariance import Covariance
-
-
-def quantreg(
-    formula: str,
-    data: Any,
-    *,
-    weights: Any = None,
-    cluster: Any = None,
-    subset: Any = None,
-    structure: str = "free",
-    context: Mapping[str, Any] | None = None,
-) -> QuantileModel:
-    """Set up a quantile regression, whose terms may change with τ.
-
-    Parameters
-    ----------
-    formula : str
-        Such as ``"y ~ x + C(g)"`` or ``"y ~ x | tau<0.9 ; x**2 | else"``.
-    data : DataFrame, polars frame or dict
-        Rows with a missing value in any column that is used are left out of every branch.
-    weights : str or array, optional
-        Sampling weights, or the column that holds them. Their scale does not matter, and a
-        weight of zero leaves the row out.
-    cluster : str or array, optional
-        Labels of groups of rows that may depend on each other, or the column that holds them.
-    subset : str or array, optional
-        The rows to use: a condition such as ``"age < 65"``, or an array that picks them.
-    structure : {"free", "location", "location-scale"}
-        "free" fits each τ on its own. Under "location" the covariates only shift the response's
-        law, and under "location-scale" they also stretch it.
-    context : mapping, optional
-        Names that the formula may use besides the columns. By default, the caller's.
-
-    Returns
-    -------
-    QuantileModel
-
-    Examples
-    --------
-    >>> import qformula as qf
-    >>> model = qf.quantreg("wage ~ age | tau<0.9 ; age**2 | else", qf.datasets.load("wage"))
-    >>> model.fit([0.5, 0.9]).params.round(3)
-    tau             0.5      0.9
-    Intercept    75.780  133.141
-    age           0.704      NaN
-    I(age ** 2)     NaN    0.012
-    """
-    context = capture_context(1) if context is None else context
-    design = build_design(
-        formula, data, weights=weights, cluster=cluster, subset=subset, context=context
-    )
-    return QuantileModel(design, structure)
+from qformula.runtime.seeds import Rng
+from qformula.uncertainty.cov_types import choose_cov_type
+from qformula.uncertainty.dependence import dependence_of
+from qformula.uncertainty.estimates import all_names
+from qformula.uncertainty.resampling import RESAMPLES, resampling_for
 
 
 class QuantileModel(Printable):
@@ -100,18 +41,20 @@ class QuantileModel(Printable):
     structure : str
     nobs : int
         The number of rows that are used.
+    exog_names : list of str
+        The names of the columns; in the model of a fit at one τ, those at that τ.
     """
 
-    def __init__(self, design: Design, structure: str = "free") -> None:
+    def __init__(self, design: Design, estimator: Estimator = FREE) -> None:
         if not isinstance(design, Design):
             raise QFormulaError(
                 "build a model with quantreg(formula, data) or QuantileModel.from_arrays(y, X)."
             )
-        check_structure(design, structure)
-        self._design = design
-        self._branches: Sequence[Branch] = design.branches
+        estimator.check(design)
+        self._design, self._estimator = design, estimator
         self.formula = design.formula
-        self.structure = structure
+        self.structure = estimator.name
+        self.exog_names = all_names(branch.columns for branch in design.branches)
         self.nobs = len(design.y)
 
     @classmethod
@@ -130,17 +73,13 @@ class QuantileModel(Printable):
         >>> qf.QuantileModel.from_arrays(y, X).fit().params.round(3).to_dict()
         {'Intercept': 81.482, 'income': 0.56}
         """
-        return cls(design_from_arrays(y, X, weights=weights, cluster=cluster), structure)
+        design = design_from_arrays(y, X, weights=weights, cluster=cluster)
+        return cls(design, estimator_named(structure))
 
     @property
     def endog_names(self) -> str:
         """The name of the response, where statsmodels' tables look for it."""
         return self._design.response
-
-    @property
-    def exog_names(self) -> list[str]:
-        """The names of the columns; in the model of a fit, those at its τ."""
-        return list(dict.fromkeys(name for branch in self._branches for name in branch.columns))
 
     def design(self, tau: float = 0.5) -> pd.DataFrame:
         """Return the design matrix P(x, τ), on the index of the rows that are used."""
@@ -196,17 +135,14 @@ class QuantileModel(Printable):
             raise QFormulaError("q is another name for tau: give only one of them.")
         tau = next(level for level in (tau, q, 0.5) if level is not None)
         taus = check_taus(tau)
-        branches = {id(b): b for b in map(self._design.branch, taus.tolist())}.values()
-        penalised = any(branch.penalised for branch in branches)
-        cov_type = choose_cov_type(cov_type, self._design, self.structure, penalised)
-        resampling = _resampling(cov_type, n_resamples, rng, n_jobs, progress)
-        for branch in branches:
-            _check_enough_rows(branch, self.nobs)
+        design, estimator = self._design, self._estimator
+        offer = estimator.cov_types([design.branch(level) for level in taus.tolist()])
+        cov_type = choose_cov_type(cov_type, *offer, dependence_of(design.sample))
+        resampling = resampling_for(cov_type, n_resamples, rng, n_jobs, progress)
         with resampling.threads():
-            process = estimate(self._design, taus, self.structure)
-        _warn_of_dropped_columns(process)
+            process = checked_fit(design, estimator, taus)
         kind = QuantileFit if np.isscalar(tau) or getattr(tau, "ndim", 1) == 0 else ProcessFit
-        return kind(self, process, cov_type, resampling)
+        return kind(self, Estimation(estimator, process, cov_type, resampling))
 
     def distribution(
         self, newdata: Any = None, *, support: tuple[float, float] | None = None
@@ -228,98 +164,20 @@ class QuantileModel(Printable):
         ConditionalDistribution
             With ``cdf``, ``sf``, ``ppf``, ``pdf``, ``rvs``, ``median`` and ``interval``.
         """
-        rows = self._rows(newdata)
+        rows = self._design.prepare(newdata)
         warn_of_undetermined_rows(self._quantile_function.process, rows.frame)
         return ConditionalDistribution(self._quantile_function, rows, support)
 
     def summary(self) -> Summary:
         """Return the formula, the rows that are used, and the columns of each branch."""
-        return summarise_model(self)
+        return summarise_model(self._design, self.structure)
 
     @cached_property
     def _quantile_function(self) -> QuantileFunction:
-        for branch in self._design.branches:
-            _check_enough_rows(branch, self.nobs)
-        function = QuantileFunction.fitted(self._design, self.structure)
-        _warn_of_dropped_columns(function.process)
-        return function
-
-    def _rows(self, newdata: Any) -> Rows:
-        if newdata is None:
-            return Rows(None, self._design.index, np.ones(self.nobs, dtype=bool))
-        prepared = self._design.prepare(newdata)
-        return Rows(prepared.frame, prepared.index, prepared.complete)
-
-    def _seen_from(self, branches: Sequence[Branch]) -> QuantileModel:
-        """This model with the `exog_names` of one fit, by which statsmodels labels ``params``."""
-        if len(self._design.branches) == 1:
-            return self
-        view = copy.copy(self)
-        view._branches = branches
-        return view
+        taus = fine_grid(self._design).taus
+        return QuantileFunction(checked_fit(self._design, self._estimator, taus))
 
 
-def as_model(source: Any) -> QuantileModel:
-    """The model of a fit, of a statsmodels ``QuantReg`` or its result, or the model itself."""
-    model = source if isinstance(source, QuantileModel) else getattr(source, "model", source)
-    if isinstance(model, QuantileModel):
-        return model
-    # Whoever holds a QuantReg has imported its module, so there is no need to do so here.
-    module = sys.modules.get("statsmodels.regression.quantile_regression")
-    if module is None or not isinstance(model, module.QuantReg):
-        raise QFormulaError(
-            "expected a model from qformula.quantreg, one of its fits, or a statsmodels "
-            f"QuantReg, not {type(model).__name__}."
-        )
-    index = model.data.row_labels
-    y = pd.Series(model.endog, index, name=model.endog_names)
-    return QuantileModel.from_arrays(y, pd.DataFrame(model.exog, index, model.exog_names))
-
-
-def restore_fit(model: QuantileModel, state: Mapping[str, Any]) -> BaseFit:
-    """Build a fit again from what its ``_state()`` gave."""
-    taus, blocks = state["taus"], []
-    for branch, positions in shared_matrices(model._design, taus):
-        coefficients = np.column_stack([state["coefficients"][k] for k in positions])
-        blocks.append(Block(branch, taus[positions], positions, coefficients))
-    process = Process(model._design, model.structure, taus, tuple(blocks))
-    kind = QuantileFit if state["single"] else ProcessFit
-    fit = kind(model, process, state["cov_type"], Resampling(**state["resampling"]))
-    fit._column_edf = list(state["column_edf"])
-    if state["covariance"] is not None:
-        fit._covariance = Covariance(**state["covariance"])
-    return fit
-
-
-def _resampling(
-    cov_type: str, n_resamples: int, rng: Rng, n_jobs: int, progress: Progress
-) -> Resampling:
-    check_resampling(n_resamples, n_jobs, progress)
-    if cov_type == "bootstrap" and n_resamples < 2:
-        raise QFormulaError("a bootstrap covariance needs n_resamples of at least 2.")
-    if cov_type != "bootstrap":
-        if n_resamples != RESAMPLES:
-            warn(f'n_resamples has no effect on {cov_type} errors. Add cov_type="bootstrap".')
-        rng = 0 if rng is None else rng  # so that the bands of analytic errors are repeatable
-    return Resampling(int(n_resamples), as_seed(rng), int(n_jobs), progress)
-
-
-def _check_enough_rows(branch: Branch, nobs: int) -> None:
-    if len(branch.columns) > nobs and not branch.penalised:
-        raise DataError(
-            f"the model has {len(branch.columns):,} columns but only {nobs:,} rows. "
-            "Remove terms, or merge levels."
-        )
-
-
-def _warn_of_dropped_columns(process: Process) -> None:
-    dropped = {
-        block.branch.columns[column]: None
-        for block in process.blocks
-        for column in np.flatnonzero(np.isnan(block.coefficients[:, 0]))
-    }
-    if dropped:
-        warn(
-            f"dropped {listed(dropped)}: collinear with earlier columns, so the coefficient "
-            "is NaN. Remove the term to silence this."
-        )
+def parts_of(model: QuantileModel) -> tuple[Design, Estimator]:
+    """The door through which the rest of the package reaches a model's design and estimator."""
+    return model._design, model._estimator

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from qformula.arrays import Floats
-from qformula.estimators.process import Process, without_nan
-from qformula.model.rows import row_labels
-from qformula.model.wald import t_critical
+from qformula.estimators.block import without_nan
+from qformula.estimators.process import Process
 from qformula.report import Printable, Summary, Table
-from qformula.uncertainty.densities import resolution
+from qformula.uncertainty.intervals import t_critical
 
 _SHOWN_ROWS = 20
 
@@ -60,11 +59,15 @@ class Prediction(Printable):
         return Summary("Predicted quantiles", (Table(shown), note))
 
 
+def row_labels(index: pd.Index) -> pd.Index:
+    """An index as text, so that a table shows it whatever its kind."""
+    return pd.Index([str(label) for label in index], name=index.name or "row")
+
+
 def crossing_table(process: Process, frame: pd.DataFrame | None = None) -> pd.DataFrame:
     """For each pair of neighbouring τ, the rows whose lower quantile lies above the upper."""
-    design = process.design
-    rounding = max(resolution(design, block) for block in process.blocks)
-    matrices = {id(block): block.matrix(frame) for block in process.blocks}
+    design, rounding = process.design, process.resolution
+    matrices = {id(block): block.matrix_of(frame) for block in process.blocks}
     places = [process.at(position) for position in range(len(process.taus))]
     quantiles = (
         matrices[id(block)] @ without_nan(block.coefficients[:, column]) for block, column in places

@@ -1,7 +1,6 @@
 """The fit at several τ."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -10,14 +9,10 @@ import pandas as pd
 
 from qformula.arrays import Floats
 from qformula.errors import QFormulaError, warn
-from qformula.estimators.process import Block
 from qformula.model.base_fit import BaseFit
 from qformula.model.fit import QuantileFit
 from qformula.model.prediction import crossing_table
-from qformula.model.wald import check_alpha, t_critical
 from qformula.runtime.memory import require_memory
-from qformula.uncertainty.bands import LargestError
-from qformula.uncertainty.densities import density_df, resolution
 from qformula.uncertainty.wording import tau_list
 
 
@@ -84,19 +79,20 @@ class ProcessFit(BaseFit):
         DataFrame
             ``result["lower"]`` and ``result["upper"]`` are shaped like ``params``.
         """
-        critical = self._uniform_critical(alpha) if uniform else t_critical(alpha, self._df)
+        limits = np.hstack(self._estimation.estimates.limits(alpha, uniform))
         codes = np.divmod(np.arange(2 * len(self)), len(self))
         columns = pd.MultiIndex([["lower", "upper"], self.tau], codes, names=[None, "tau"])
-        return pd.DataFrame(self._limits(critical), self._terms, columns)
+        return pd.DataFrame(limits, self._terms, columns)
 
     def cov_params(self) -> pd.DataFrame:
         """Return the joint covariance matrix of all coefficients, labelled by τ and term."""
+        pairs = zip(self.tau, self._process.names, strict=True)
+        labels = [(tau, name) for tau, names in pairs for name in names]
         require_memory(
-            24 * len(self._places) ** 2,
+            24 * len(labels) ** 2,
             "the joint covariance",
             "Fit fewer quantiles, or ask for fit[tau].cov_params().",
         )
-        labels = [(self._process.taus[k], self._branches[k].columns[j]) for k, j in self._places]
         return self._covariance_frame(pd.MultiIndex.from_tuples(labels, names=["tau", "term"]))
 
     def predict(self, newdata: Any = None, rearrange: bool = False) -> pd.DataFrame:
@@ -120,7 +116,7 @@ class ProcessFit(BaseFit):
             quantiles.sort(axis=1)
         else:
             self._warn_of_crossings(quantiles)
-        return self._by_tau(rows.spread(quantiles), rows.labels)
+        return self._by_tau(rows.spread(quantiles), rows.index)
 
     def crossings(self, newdata: Any = None) -> pd.DataFrame:
         """Count the rows in which neighbouring quantiles are in the wrong order.
@@ -137,42 +133,15 @@ class ProcessFit(BaseFit):
             ``share``, the ``largest`` overlap in units of the response, and whether the pair
             lies on either side of a branch cut (``at_cut``).
         """
-        return crossing_table(self._process, self.model._rows(newdata).frame)
+        return crossing_table(self._process, self._process.design.prepare(newdata).frame)
 
     def _warn_of_crossings(self, quantiles: Floats) -> None:
-        rounding = max(resolution(self._process.design, block) for block in self._process.blocks)
-        count = (np.diff(quantiles, axis=1) < -rounding).any(axis=1).sum()
+        count = (np.diff(quantiles, axis=1) < -self._process.resolution).any(axis=1).sum()
         if count:
             warn(
                 f"the predicted quantiles cross in {count:,} of {len(quantiles):,} rows. "
                 "crossings() says where, and predict(..., rearrange=True) puts them in order."
             )
-
-    def _uniform_critical(self, alpha: float) -> Floats:
-        check_alpha(alpha)
-        paths: dict[str, list[tuple[int, int]]] = {name: [] for name in self._terms}
-        for k, j in self._places:
-            if self._errors[k][j] > 0:
-                paths[self._branches[k].columns[j]].append((k, j))
-        law = LargestError(len(self), self._resampling.seed)
-        df = self._band_df()
-        critical = np.full((len(paths), len(self)), np.nan)
-        for row, path in zip(critical, paths.values(), strict=True):
-            if path:
-                positions, columns = map(list, zip(*path, strict=True))
-                covariance = self._covariance.of_columns(positions, columns)
-                row[positions] = law.critical(covariance, alpha, df[positions])
-        return critical
-
-    def _band_df(self) -> Floats:
-        """Degrees of freedom that count the errors' own noise: a maximum finds those too small."""
-        if self.cov_type == "bayes":
-            return self._df
-        if self.cov_type == "bootstrap":
-            noise = np.full(len(self), self._resampling.n_resamples - 1.0)
-        else:
-            noise = np.array([density_df(self.cov_type, tau, self.nobs) for tau in self.tau])
-        return self._df * noise / (self._df + noise)
 
     def _by_tau(self, values: Floats, index: pd.Index | None = None) -> Any:
         taus = pd.Index(self.tau, name="tau")
@@ -181,10 +150,4 @@ class ProcessFit(BaseFit):
         return pd.DataFrame(values, index=index, columns=taus, copy=False)
 
     def _member(self, position: int) -> QuantileFit:
-        """The fit at one τ, which takes its covariance from this one."""
-        block, column = self._process.at(position)
-        own = Block(
-            block.branch, block.taus[[column]], np.array([0]), block.coefficients[:, [column]]
-        )
-        process = replace(self._process, taus=own.taus, blocks=(own,))
-        return QuantileFit(self.model, process, self.cov_type, self._resampling, (self, position))
+        return QuantileFit(self.model, self._estimation.take(position))

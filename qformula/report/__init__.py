@@ -3,5 +3,3 @@
 from qformula.report.numbers import format_number, format_pvalue
 from qformula.report.parts import Facts, Table
 from qformula.report.summary import Printable, Summary
-
-__all__ = ["Facts", "Printable", "Summary", "Table", "format_number", "format_pvalue"]

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+else:
+    Axes = Figure = Any  # for others' annotations, which must not import matplotlib
 
 DIVERGING = "RdBu_r"  # its two ends are alike in grey: draw contours too, dashed below zero
 SEQUENTIAL = "cividis"

@@ -1,10 +1,8 @@
 """The size and power of any tests on any designs."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -14,15 +12,13 @@ from qformula.inference.rejection.methods import Methods, Tests
 from qformula.inference.rejection.rates import plot_rates, samples_in_words, spread, with_errors
 from qformula.inference.rejection.replications import Replications, check_sizes, names_used, seed_of
 from qformula.report import Facts, Printable, Summary, Table
+from qformula.report.figures import Figure
 from qformula.runtime.checkpoint import Folder, digest
 from qformula.runtime.options import check_count, check_resampling
 from qformula.runtime.progress import Progress
 from qformula.runtime.seeds import Rng
 from qformula.simulation.designs import Design
 from qformula.simulation.paper import design as paper_design
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)

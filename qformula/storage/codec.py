@@ -39,13 +39,16 @@ def kind(name: str, type: Any, fields: str, split: Any, build: Any) -> Kind:
     return Kind(name, type, tuple(fields.split()), split, build)
 
 
-def record(name: str, type: Any, fields: str) -> Kind:
-    """The kind of a class whose attributes and arguments are named as these fields of the format.
+def records(fields: Mapping[tuple[str, Any], str]) -> list[Kind]:
+    """The kinds, by name and class, of classes whose attributes and arguments are these fields.
 
     The fields are spelt out, so that renaming an attribute cannot change the format unnoticed.
     """
-    keys = fields.split()
-    return kind(name, type, fields, lambda value: [getattr(value, key) for key in keys], type)
+    return [kind(*key, text, _attributes(text.split()), key[1]) for key, text in fields.items()]
+
+
+def _attributes(names: list[str]) -> Callable[[Any], list[Any]]:
+    return lambda value: [getattr(value, name) for name in names]
 
 
 class Writer:

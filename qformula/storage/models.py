@@ -17,12 +17,17 @@ from qformula.design.factor import Environment, Factor
 from qformula.design.smooths.margin import Margin
 from qformula.design.smooths.smooth import Penalty, Piece, Smooth
 from qformula.errors import QFormulaError
+from qformula.estimators.registry import estimator_named
 from qformula.formula import Regimes
-from qformula.model.base_fit import BaseFit
-from qformula.model.model import QuantileModel, restore_fit
-from qformula.storage.codec import Kind, kind, record
+from qformula.model.base_fit import BaseFit, estimation_of
+from qformula.model.estimation import Estimation
+from qformula.model.fit import QuantileFit
+from qformula.model.model import QuantileModel, parts_of
+from qformula.model.process_fit import ProcessFit
+from qformula.storage.codec import Kind, kind, records
 from qformula.storage.trust import restore_scope, split_scope
 from qformula.uncertainty.covariance import Covariance
+from qformula.uncertainty.resampling import Resampling
 
 _WITNESSES = 8  # rows of each matrix that a file keeps, to show that it is rebuilt rightly
 
@@ -64,7 +69,7 @@ class _SavedBranch:
 
 
 def _split_model(model: QuantileModel) -> tuple[Any, ...]:
-    design = model._design
+    design, _ = parts_of(model)
     branches = tuple(
         _SavedBranch.of(branch, design.regimes.inside(number))
         for number, branch in enumerate(design.branches)
@@ -96,26 +101,46 @@ def _build_model(
     design = Design(
         frame=data, branches=restored, sample=sample, scope=scope, reader=matrix_input, **plain
     )
-    return QuantileModel(design, structure)
+    return QuantileModel(design, estimator_named(structure))
 
 
 def _split_fit(fit: BaseFit) -> tuple[Any, ...]:
+    estimation, covariance = estimation_of(fit), None
     with suppress(QFormulaError):  # coefficients without errors are still worth saving
-        fit._covariance  # noqa: B018 (computed now, so that the file holds it)
-    state = fit._state()
-    covariance = state["covariance"] and Covariance(**state["covariance"])
+        covariance = estimation.covariance
+    process, options = estimation.process, estimation.resampling
     return (
-        *(fit.model, state["single"], state["taus"], state["coefficients"], state["column_edf"]),
-        *(state["cov_type"], covariance, fit._resampling.n_resamples, fit._resampling.seed),
+        *(fit.model, isinstance(fit, QuantileFit), process.taus, tuple(process.coefficients)),
+        *(tuple(estimation.column_edf), fit.cov_type, covariance),
+        *(options.n_resamples, options.seed),
     )
 
 
-def _build_fit(
-    model: QuantileModel, covariance: Covariance | None, n_resamples: int, seed: int, **state: Any
-) -> BaseFit:
-    resampling = {"n_resamples": n_resamples, "seed": seed, "n_jobs": -1, "progress": "auto"}
-    state |= {"resampling": resampling, "covariance": covariance and vars(covariance)}
-    return restore_fit(model, state)
+def _build_fit(model: QuantileModel, **saved: Any) -> BaseFit:
+    design, estimator = parts_of(model)
+    process = estimator.restore(design, saved["taus"], saved["coefficients"])
+    resampling = Resampling(saved["n_resamples"], saved["seed"], n_jobs=-1, progress="auto")
+    estimation = Estimation(estimator, process, saved["cov_type"], resampling)
+    estimation.column_edf = list(saved["column_edf"])
+    if saved["covariance"] is not None:
+        estimation.covariance = saved["covariance"]
+    return (QuantileFit if saved["single"] else ProcessFit)(model, estimation)
+
+
+_RECORDS = {
+    ("matrix-input", MatrixReader): "columns named constants",
+    ("covariance", Covariance): "taus factors bridge notes",
+    ("sample", Sample): "rows index weights clusters n_dropped",
+    ("regimes", Regimes): "cuts owners",
+    ("branch", _SavedBranch): "columns terms factors intercept witness_tau witness_rows witness",
+    ("term", Term): "name columns variables smooth coding",
+    ("factor", Factor): "name code columns reduced_columns levels reference contrasts state by_row",
+    ("smooth", Smooth): "kind name arguments by levels margins pieces columns penalties "
+    "constraints",
+    ("margin", Margin): "knots degree cyclic low high",
+    ("piece", Piece): "label level columns transform",
+    ("penalty", Penalty): "columns matrix sp",
+}
 
 
 def model_kinds(context: Mapping[str, Any] | None) -> tuple[Kind, ...]:
@@ -136,33 +161,5 @@ def model_kinds(context: Mapping[str, Any] | None) -> tuple[Kind, ...]:
             _split_model,
             partial(_build_model, context),
         ),
-        kind(
-            "matrix-input",
-            MatrixReader,
-            "columns named constants",
-            lambda reader: (reader.columns, reader.named, reader.constants),
-            MatrixReader,
-        ),
-        record("covariance", Covariance, "taus factors bridge notes"),
-        record("sample", Sample, "rows index weights clusters n_dropped"),
-        record("regimes", Regimes, "cuts owners"),
-        record(
-            "branch",
-            _SavedBranch,
-            "columns terms factors intercept witness_tau witness_rows witness",
-        ),
-        record("term", Term, "name columns variables smooth coding"),
-        record(
-            "factor",
-            Factor,
-            "name code columns reduced_columns levels reference contrasts state by_row",
-        ),
-        record(
-            "smooth",
-            Smooth,
-            "kind name arguments by levels margins pieces columns penalties constraints",
-        ),
-        record("margin", Margin, "knots degree cyclic low high"),
-        record("piece", Piece, "label level columns transform"),
-        record("penalty", Penalty, "columns matrix sp"),
+        *records(_RECORDS),
     )

@@ -13,7 +13,31 @@ from qformula.model.prediction import Prediction
 from qformula.model.wald import WaldTest
 from qformula.report import Facts, Summary, Table
 from qformula.simulation.studies import Study
-from qformula.storage.codec import Kind, record
+from qformula.storage.codec import Kind, records
+
+_RECORDS = {
+    ("specification-test", SpecTest): "formula response structure covariates reference grid nobs "
+    "n_dropped weighted ties tied_share n_resamples resampled_rows seed method name source "
+    "statistic pvalue critical_values null_distribution components cdf_gap data dominated_share",
+    ("misfit-profile", MisfitProfile): "formula response structure covariates reference grid nobs "
+    "n_dropped weighted ties tied_share n_resamples resampled_rows seed table by_covariate shifts "
+    "cuts omitted",
+    ("wald-test", WaldTest): "null statistic pvalue df table details",
+    ("shift-test", ShiftTest): "null method statistic pvalue critical_values null_distribution "
+    "table process details",
+    ("suggestion", Suggestion): "formula branches candidates losses scores held_out nobs n_folds "
+    "cut_price seed",
+    ("decomposition", Decomposition): "table pvalues baseline_quantiles formula response method "
+    "group baseline other nobs n_dropped n_clusters weighted penalised cuts alpha n_resamples "
+    "seed corrected",
+    ("rejection-rates", RejectionRates): "table formulas covariates nobs n_dropped by scheme "
+    "method alpha n_subsamples n_resamples seed",
+    ("study", Study): "table nulls n_samples n_resamples seed",
+    ("prediction", Prediction): "predicted se tau df",
+    ("summary", Summary): "title parts",
+    ("facts", Facts): "values",
+    ("table", Table): "frame caption pvalues digits rules",
+}
 
 _LAW = {
     "index": "index",
@@ -28,44 +52,7 @@ def _build_distribution(**fields: Any) -> ConditionalDistribution:
 
 
 RESULT_KINDS = (
-    record(
-        "specification-test",
-        SpecTest,
-        "formula response structure covariates reference grid nobs n_dropped weighted ties "
-        "tied_share n_resamples resampled_rows seed method name source statistic pvalue "
-        "critical_values null_distribution components cdf_gap data dominated_share",
-    ),
-    record(
-        "misfit-profile",
-        MisfitProfile,
-        "formula response structure covariates reference grid nobs n_dropped weighted ties "
-        "tied_share n_resamples resampled_rows seed table by_covariate shifts cuts omitted",
-    ),
-    record("wald-test", WaldTest, "null statistic pvalue df table details"),
-    record(
-        "shift-test",
-        ShiftTest,
-        "null method statistic pvalue critical_values null_distribution table process details",
-    ),
-    record(
-        "suggestion",
-        Suggestion,
-        "formula branches candidates losses scores held_out nobs n_folds cut_price seed",
-    ),
-    record(
-        "decomposition",
-        Decomposition,
-        "table pvalues baseline_quantiles formula response method group baseline other nobs "
-        "n_dropped n_clusters weighted penalised cuts alpha n_resamples seed corrected",
-    ),
-    record(
-        "rejection-rates",
-        RejectionRates,
-        "table formulas covariates nobs n_dropped by scheme method alpha n_subsamples "
-        "n_resamples seed",
-    ),
-    record("study", Study, "table nulls n_samples n_resamples seed"),
-    record("prediction", Prediction, "predicted se tau df"),
+    *records(_RECORDS),
     Kind(
         "distribution",
         ConditionalDistribution,
@@ -73,7 +60,4 @@ RESULT_KINDS = (
         lambda law: [getattr(law, attribute) for attribute in _LAW.values()],
         _build_distribution,
     ),
-    record("summary", Summary, "title parts"),
-    record("facts", Facts, "values"),
-    record("table", Table, "frame caption pvalues digits rules"),
 )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
-from qformula.storage.codec import kind
+from qformula.storage.codec import kind, records
 
 _SCALARS = (str, int, float, np.bool_, np.number, datetime.date, pd.Timedelta, pd.Period)
 _TEXT = pd.Series(["text"]).dtype  # object before pandas 3
@@ -85,6 +85,14 @@ def _build_frame(index: pd.Index, columns: pd.Index, values: tuple[Any, ...]) ->
     return frame
 
 
+def _as_text(time: Any) -> list[str]:
+    return [time.isoformat()]
+
+
+_RECORDS = {
+    ("interval", pd.Interval): "left right closed",
+    ("range-index", pd.RangeIndex): "start stop step name",
+}
 VALUE_KINDS = (
     kind("float", float, "text", lambda x: [repr(x)], lambda text: float(text)),
     kind("list", list, "items", lambda x: [tuple(x)], lambda items: list(items)),
@@ -110,23 +118,9 @@ VALUE_KINDS = (
         lambda x: (x.start, x.stop),
         lambda start, stop: slice(start, stop),
     ),
-    kind(
-        "timestamp",
-        datetime.datetime,
-        "text",
-        lambda x: [x.isoformat()],
-        lambda text: pd.Timestamp(text),
-    ),
-    kind(
-        "date",
-        datetime.date,
-        "text",
-        lambda x: [x.isoformat()],
-        lambda text: datetime.date.fromisoformat(text),
-    ),
-    kind(
-        "duration", pd.Timedelta, "text", lambda x: [x.isoformat()], lambda text: pd.Timedelta(text)
-    ),
+    kind("timestamp", datetime.datetime, "text", _as_text, lambda text: pd.Timestamp(text)),
+    kind("date", datetime.date, "text", _as_text, lambda text: datetime.date.fromisoformat(text)),
+    kind("duration", pd.Timedelta, "text", _as_text, lambda text: pd.Timedelta(text)),
     kind(
         "period",
         pd.Period,
@@ -134,13 +128,7 @@ VALUE_KINDS = (
         lambda x: (x.ordinal, x.freqstr),
         lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),
     ),
-    kind(
-        "interval",
-        pd.Interval,
-        "left right closed",
-        lambda x: (x.left, x.right, x.closed),
-        pd.Interval,
-    ),
+    *records(_RECORDS),
     kind("objects", np.ndarray, "shape items", _split_objects, _build_objects),
     kind(
         "zoned-times",
@@ -157,13 +145,6 @@ VALUE_KINDS = (
         pd.Categorical.from_codes,
     ),
     kind("typed-values", ExtensionArray, "dtype items", _split_typed, _build_typed),
-    kind(
-        "range-index",
-        pd.RangeIndex,
-        "start stop step name",
-        lambda x: (x.start, x.stop, x.step, x.name),
-        pd.RangeIndex,
-    ),
     kind(
         "multi-index",
         pd.MultiIndex,

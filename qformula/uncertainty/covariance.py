@@ -5,8 +5,9 @@ covariance of a Brownian bridge. The factors make it positive semi-definite by c
 the matrix over all τ at once is formed only if someone asks for it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class Covariance:
     """
 
     taus: Floats
-    factors: tuple[Floats, ...]
+    factors: Sequence[Floats]
     bridge: bool
     notes: tuple[tuple[float, str], ...] = ()
 
@@ -30,10 +31,16 @@ class Covariance:
         """The covariance of the coefficients at ``taus[j]`` with those at ``taus[k]``."""
         return self._coupling(self.taus[j], self.taus[k]) * (self.factors[j].T @ self.factors[k])
 
-    def errors(self, k: int, rows: Floats | None = None) -> Floats:
-        """Standard errors at ``taus[k]``: of the coefficients, or of ``rows`` times them."""
-        factor = self.factors[k] if rows is None else combine(_compact(self.factors[k]), rows)
+    def errors(self, k: int) -> Floats:
+        """The standard errors at ``taus[k]``."""
+        factors = self.factors
+        factor = factors.compact(k) if isinstance(factors, _Mapped) else factors[k]
         return np.sqrt(self._coupling(self.taus[k], self.taus[k]) * np.square(factor).sum(axis=0))
+
+    def linear(self, maps: Mapping[int, Floats]) -> "Covariance":
+        """The covariance of ``maps[k] @ θ_k``, at the positions k that have a map."""
+        pairs = [(self.factors[k], rows) for k, rows in maps.items()]
+        return replace(self, taus=self.taus[list(maps)], factors=_Mapped(pairs))
 
     def of_columns(self, positions: Sequence[int], columns: Sequence[int]) -> Floats:
         """The covariance of chosen coefficients: column ``columns[i]`` at ``positions[i]``."""
@@ -60,9 +67,23 @@ def combine(values: Floats, rows: Floats) -> Floats:
     return product
 
 
-def _compact(factor: Floats) -> Floats:
-    """A factor of the same covariance with no more rows than columns."""
-    if len(factor) <= factor.shape[1]:
-        return factor
-    unknown = np.isnan(factor).any(axis=0)
-    return np.where(unknown, np.nan, np.linalg.qr(np.where(unknown, 0.0, factor), mode="r"))
+@dataclass(frozen=True, eq=False)
+class _Mapped(Sequence[Floats]):
+    """Factors times linear maps, multiplied out on demand: a map may have millions of rows."""
+
+    pairs: list[tuple[Floats, Floats]]
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    def __getitem__(self, k: Any) -> Any:
+        return combine(*self.pairs[k])
+
+    def compact(self, k: int) -> Floats:
+        """A factor with no more rows than there are coefficients, valid within one τ only."""
+        factor, rows = self.pairs[k]
+        if len(factor) > factor.shape[1]:
+            unknown = np.isnan(factor).any(axis=0)
+            triangle = np.linalg.qr(np.where(unknown, 0.0, factor), mode="r")
+            factor = np.where(unknown, np.nan, triangle)
+        return combine(factor, rows)

@@ -33,7 +33,7 @@ def test_weights(weights):
 
 def test_clusters_are_numbered_among_the_rows_kept():
     design = build_design("y ~ x", DATA, cluster=["b", None, "a", "lost", "b", "10"])
-    assert design.clusters.tolist() == [0, 1, 0, 2]
+    assert design.sample.clusters.tolist() == [0, 1, 0, 2]
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,11 @@ def sample(n=400, seed=0):
 def table_of(fit):
     covariance = fit.cov_params().to_numpy()
     return smooth_table(
-        fit._branches[0], fit.tau, fit.params.to_numpy(), covariance, *fit._column_edf
+        *fit._process.branches,
+        fit.tau,
+        fit.params.to_numpy(),
+        covariance,
+        *fit._estimation.column_edf,
     )
 
 

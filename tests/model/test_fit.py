@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 
 import qformula as qf
-from qformula.model.model import as_model, restore_fit
+from qformula.model.conversion import as_model
 
 HEADLINE = "wage ~ age | tau<0.9 ; age**2 | else"
 ENGEL, WAGE = qf.datasets.load("engel"), qf.datasets.load("wage")
@@ -155,10 +155,11 @@ def test_statsmodels_and_patsy():
 
 @pytest.mark.parametrize("formula", [HEADLINE, "wage ~ s(age, k=5) | tau<0.5 ; age | else"])
 @pytest.mark.parametrize("options", [{}, {"cov_type": "bootstrap", "n_resamples": 9, "n_jobs": 1}])
-def test_a_fit_survives_pickling_and_rebuilding(formula, options):
+def test_a_fit_survives_pickling_and_saving(formula, options, tmp_path):
     whole = qf.quantreg(formula, WAGE.iloc[:300]).fit([0.25, 0.9], **options)
     for fit in (whole, whole[0.25]):
-        copies = restore_fit(fit.model, fit._state()), pickle.loads(pickle.dumps(fit))
+        qf.save(fit, tmp_path / "fit.qf")
+        copies = qf.load(tmp_path / "fit.qf"), pickle.loads(pickle.dumps(fit))
         assert [repr(copy) for copy in copies] == [repr(fit)] * 2
 
 

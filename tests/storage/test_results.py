@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 
 import qformula as qf
+from qformula.estimators.free import Free
+from qformula.estimators.location import Location
 from qformula.report import Printable
 from qformula.storage.files import all_kinds
 
@@ -34,7 +36,8 @@ def no_fitting(results, monkeypatch):
     def refuse(*arguments):
         raise AssertionError("a loaded result was fitted again")
 
-    monkeypatch.setattr("qformula.estimators.process.solve", refuse)
+    monkeypatch.setattr(Free, "solve", refuse)
+    monkeypatch.setattr(Location, "solve", refuse)
 
 
 @pytest.mark.parametrize("name", STORED)

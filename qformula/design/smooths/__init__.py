@@ -4,13 +4,3 @@ from qformula.design.smooths.fourier import fourier
 from qformula.design.smooths.learning import learn_smooths
 from qformula.design.smooths.options import SmoothCall, SmoothError
 from qformula.design.smooths.smooth import Penalty, Smooth, warn_outside
-
-__all__ = [
-    "Penalty",
-    "Smooth",
-    "SmoothCall",
-    "SmoothError",
-    "fourier",
-    "learn_smooths",
-    "warn_outside",
-]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qformula.arrays import Floats
+from qformula.arrays import Floats, row_chunks
 from qformula.design.smooths.margin import Margin, place_knots, row_products
 from qformula.design.smooths.options import (
     SHAPES,
@@ -20,8 +20,6 @@ from qformula.design.smooths.options import (
 from qformula.design.smooths.smooth import Evaluate, multiplier, numbers
 from qformula.errors import warn
 from qformula.runtime.limits import MAX_SMOOTH_COLUMNS
-
-_CHUNK = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,11 +89,6 @@ def learn_basis(call: SmoothCall, evaluate: Evaluate) -> CentredBasis:
     )
 
 
-def chunks(n_rows: int) -> list[slice]:
-    """Runs of rows short enough that a basis on one of them takes little memory."""
-    return [slice(start, start + _CHUNK) for start in range(0, n_rows, _CHUNK)]
-
-
 def _kronecker(factors: list[Floats]) -> Floats:
     return reduce(lambda left, right: np.kron(left, right), factors)
 
@@ -106,7 +99,9 @@ def _plain_basis(margins: tuple[Margin, ...], values: tuple[Floats, ...], rows: 
 
 def _centring(margins: tuple[Margin, ...], values: tuple[Floats, ...]) -> Floats:
     """An orthonormal basis of the coefficients whose function sums to zero over the data."""
-    sums = sum(_plain_basis(margins, values, rows).sum(axis=0) for rows in chunks(len(values[0])))
+    sums = sum(
+        _plain_basis(margins, values, rows).sum(axis=0) for rows in row_chunks(len(values[0]))
+    )
     return np.linalg.qr(np.reshape(sums, (-1, 1)), mode="complete")[0][:, 1:]
 
 

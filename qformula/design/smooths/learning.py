@@ -15,8 +15,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag, null_space, orth
 
-from qformula.arrays import Floats
-from qformula.design.smooths.centred import CentredBasis, chunks, learn_basis
+from qformula.arrays import Floats, row_chunks, triangular_root
+from qformula.design.smooths.centred import CentredBasis, learn_basis
 from qformula.design.smooths.options import SmoothCall, SmoothError
 from qformula.design.smooths.smooth import Evaluate, Penalty, Piece, Smooth, multiplier
 from qformula.errors import FormulaError, warn
@@ -77,11 +77,10 @@ def _triangular_factor(parametric: Floats, bases: list[CentredBasis]) -> Floats:
     require_memory(
         8 * n_rows * width, f"a design of {n_rows:,} rows and {width:,} columns", "Lower k."
     )
-    triangle = np.empty((0, width))
-    for rows in chunks(n_rows):
-        columns = np.hstack([parametric[rows], *(basis.matrix(rows) for basis in bases)])
-        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, columns]), mode="r"))
-    return triangle
+    return triangular_root(
+        np.hstack([parametric[rows], *(basis.matrix(rows) for basis in bases)])
+        for rows in row_chunks(n_rows)
+    )
 
 
 def _span(columns: Floats) -> Floats:

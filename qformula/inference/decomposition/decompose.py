@@ -21,6 +21,7 @@ from qformula.runtime.options import check_resampling
 from qformula.runtime.progress import Progress
 from qformula.runtime.seeds import Rng, as_seed
 from qformula.solvers.location import sample_quantiles
+from qformula.uncertainty.dependence import Dependence, dependence_of
 
 DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 _FURTHEST_TAIL = 0.001
@@ -115,15 +116,16 @@ def decompose(
     )
     names = [level if isinstance(level, str) else f"{group} = {level}" for level in levels]
     members = _members(design, group, labels, levels, names)
+    dependence = dependence_of(design.sample)
+    clusters = _fewest_clusters(dependence, members)
     check_overlap(design, members)
-    clusters = _fewest_clusters(design, members)
 
     with one_blas_thread():
         gaps = Gaps.fitted(design, members, taus, method)
         estimates = gaps.estimate()
     draws = bootstrap(gaps, n_resamples=n_resamples, seed=seed, n_jobs=n_jobs, progress=progress)
     table, pvalues = _with_errors(estimates, draws, taus, alpha, clusters)
-    first, second = gaps.groups
+    first, second = (fit.design for fit in gaps.fits)
     return Decomposition(
         table=table,
         pvalues=pvalues,
@@ -136,7 +138,7 @@ def decompose(
         other=names[1],
         nobs=(len(first.y), len(second.y)),
         n_dropped=len(frame) - len(design.y),
-        n_clusters=None if design.clusters is None else len(np.unique(design.clusters)),
+        n_clusters=None if dependence.independent else dependence.n_groups,
         weighted=design.weights is not None,
         penalised=any(branch.penalised for branch in design.branches),
         cuts=design.cuts,
@@ -187,20 +189,20 @@ def _members(
         rows = np.flatnonzero(labels.iloc[design.rows].isin([level]))
         if not len(rows):
             raise DataError(f"every row of the group {name} has a missing value or no weight.")
-        if design.clusters is not None and len(np.unique(design.clusters[rows])) < 2:
-            raise DataError(
-                f"the group {name} lies within one cluster, from which no error can be "
-                "estimated. Cluster by a finer column."
-            )
         members[name] = rows
     return members
 
 
-def _fewest_clusters(design: Design, members: dict[str, Ints]) -> int | None:
-    if design.clusters is None:
+def _fewest_clusters(dependence: Dependence, members: dict[str, Ints]) -> int | None:
+    if dependence.independent:
         return None
-    counts = {name: len(np.unique(design.clusters[rows])) for name, rows in members.items()}
+    counts = {name: len(np.unique(dependence.groups[rows])) for name, rows in members.items()}
     name = min(counts, key=counts.__getitem__)
+    if counts[name] < 2:
+        raise DataError(
+            f"the group {name} lies within one cluster, from which no error can be "
+            "estimated. Cluster by a finer column."
+        )
     if counts[name] < _FEW_CLUSTERS:
         warn(
             f"the group {name} has only {counts[name]} clusters, so the errors are rough and the "

@@ -1,19 +1,14 @@
 """What a decomposition reports."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qformula.errors import QFormulaError
 from qformula.report import Facts, Printable, Summary, Table, format_number, format_pvalue
-from qformula.report.figures import GREY, band, line_style, mark_cuts, panels, plain
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from qformula.report.figures import GREY, Figure, band, line_style, mark_cuts, panels, plain
 
 METHODS = {
     "machado-mata": "Machado-Mata, unconditional quantiles",

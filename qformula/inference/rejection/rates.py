@@ -1,20 +1,14 @@
 """Rejection rates: their Monte Carlo errors, and how they are laid out and drawn."""
 
-from __future__ import annotations
-
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from qformula.arrays import Ints
-from qformula.report.figures import GREY, line_style, marker, panels, plain
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from qformula.report.figures import GREY, Axes, Figure, line_style, marker, panels, plain
 
 
 def rate_table(rejected: Ints, tried: Ints, index: pd.Index) -> pd.DataFrame:

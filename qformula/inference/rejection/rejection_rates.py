@@ -1,10 +1,8 @@
 """Formulas compared by how often a test rejects them on sub-samples of the data."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,13 +14,11 @@ from qformula.inference.rejection.rates import plot_rates, samples_in_words, spr
 from qformula.inference.rejection.replications import Replications, check_sizes, names_used, seed_of
 from qformula.inference.rejection.subsamples import common_ground, split
 from qformula.report import Facts, Printable, Summary, Table
+from qformula.report.figures import Figure
 from qformula.runtime.checkpoint import Folder, digest
 from qformula.runtime.options import check_count, check_resampling
 from qformula.runtime.progress import Progress
 from qformula.runtime.seeds import Rng
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _SCHEMES = {"random": "drawn without replacement", "rolling": "evenly spaced windows"}
 

@@ -12,7 +12,8 @@ from qformula.design.plan import plan_formula
 from qformula.errors import ConvergenceError, DataError, QFormulaError, warn
 from qformula.inference.rejection.methods import Methods, describe
 from qformula.inference.rejection.rates import rate_table
-from qformula.model.model import QuantileModel, quantreg
+from qformula.model.model import QuantileModel
+from qformula.model.quantreg import quantreg
 from qformula.runtime.checkpoint import Checkpoint, Folder, stored_settings
 from qformula.runtime.options import check_count
 from qformula.runtime.parallel import run

@@ -12,7 +12,8 @@ from qformula.data.frames import as_frame, get_column
 from qformula.design.plan import plan_formula
 from qformula.errors import DataError, QFormulaError
 from qformula.inference.rejection.replications import Null
-from qformula.model.model import quantreg
+from qformula.model.model import parts_of
+from qformula.model.quantreg import quantreg
 
 _MOST_GROUPS = 100
 _WEIGHTS = "(weights)"  # the column that carries weights which came as an array
@@ -60,7 +61,7 @@ def common_ground(
         raise QFormulaError(f"by must be the name of one column, not a {type(by).__name__}.")
     frame = as_frame(data)
     options = {"weights": weights, "structure": structure, "context": context}
-    designs = [quantreg(text, frame, **options)._design for text in formulas.values()]
+    designs = [parts_of(quantreg(text, frame, **options))[0] for text in formulas.values()]
     if covariates is None:
         covariates = [name for design in designs for name in design.covariates]
     names = tuple(dict.fromkeys([covariates] if isinstance(covariates, str) else covariates))

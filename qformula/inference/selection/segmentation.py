@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from qformula.arrays import Floats, Ints
+from qformula.uncertainty.dependence import Dependence
 
 _CHARGED_BY_CROSS_VALIDATION = 2.0  # for each coefficient, on average; as AIC charges
 
@@ -29,15 +30,13 @@ def scores(losses: Floats, edf: Floats, taus: Floats, n_effective: float) -> Flo
     return np.round(total - total.min(axis=1, keepdims=True), 6)  # equal fits tie exactly
 
 
-def effective_rows(signs: Floats, weights: Floats | None, clusters: Ints | None) -> float:
+def effective_rows(signs: Floats, weights: Floats | None, dependence: Dependence) -> float:
     """How many independent, unweighted rows would tell as much as these.
 
     `signs` is rows by taus: tau minus one where the residual is negative, tau elsewhere. Their
     sums vary more under weights and within clusters, and the count shrinks in proportion.
     """
-    sums: Floats = signs if weights is None else signs * weights[:, None]
-    if clusters is not None:
-        sums = np.array([np.bincount(clusters, column) for column in sums.T], dtype=float)
+    sums = dependence.sums(signs if weights is None else signs * weights[:, None])
     return max(2.0, len(signs) / max(1.0, float(np.sum(sums**2) / np.sum(signs**2))))
 
 

@@ -13,22 +13,18 @@ from qformula.arrays import Bools, Floats, Ints
 from qformula.data.frames import as_frame
 from qformula.design import Design, build_design, capture_context
 from qformula.errors import DataError, FormulaError, QFormulaError
+from qformula.estimators.free import FREE
 from qformula.estimators.grid import midpoint_grid
-from qformula.estimators.posterior import column_edf
-from qformula.estimators.process import Process, estimate
+from qformula.estimators.process import Process
 from qformula.formula import parse_formula
-from qformula.inference.selection.segmentation import (
-    change_prices,
-    cheapest_path,
-    effective_rows,
-    scores,
-)
+from qformula.inference.selection import segmentation
 from qformula.inference.selection.suggestion import Suggestion
 from qformula.runtime.options import check_resampling
 from qformula.runtime.parallel import run
 from qformula.runtime.progress import Progress
 from qformula.runtime.seeds import Rng, as_seed, generator
 from qformula.solvers.exact import check_loss
+from qformula.uncertainty.dependence import dependence_of
 
 _FOLDS = 10
 _FINEST_GRID = 100
@@ -107,13 +103,17 @@ def suggest_formula(
     folds = _folds(designs, generator(seed, 1))
     taus, widths = midpoint_grid((), grid)
 
-    trial, numbers = _Trial(designs, taus, folds), range(len(designs))
-    trials = run(trial, numbers, n_jobs=n_jobs, progress=progress, description="cross-validation")
-    losses, edf, rows = map(np.column_stack, zip(*trials, strict=True))
+    validate, numbers = _CrossValidation(designs, taus, folds), range(len(designs))
+    results = run(
+        validate, numbers, n_jobs=n_jobs, progress=progress, description="cross-validation"
+    )
+    losses, edf, rows = map(np.column_stack, zip(*results, strict=True))
     n_effective = float(rows[0, losses.sum(axis=0).argmin()])
-    behind = scores(_above_rounding(losses, designs[0].y), edf, taus, n_effective)
+    behind = segmentation.scores(_above_rounding(losses, designs[0].y), edf, taus, n_effective)
     price = np.log(n_effective) / 4 if cut_price is None else cut_price
-    path = cheapest_path(behind * widths[:, None], change_prices(edf, price))
+    path = segmentation.cheapest_path(
+        behind * widths[:, None], segmentation.change_prices(edf, price)
+    )
     branches = _branches(path, list(formulas))
 
     labels = {"index": pd.Index(taus, name="tau"), "columns": list(formulas)}
@@ -132,7 +132,7 @@ def suggest_formula(
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _CrossValidation:
     """Cross-validates one candidate: its mean loss and its edf at each τ, and the rows' worth."""
 
     designs: list[Design]
@@ -141,12 +141,16 @@ class _Trial:
 
     def __call__(self, number: int) -> tuple[Floats, Floats, float]:
         design = self.designs[number]
-        process = estimate(design, self.taus)
+        process = FREE.fit(design, self.taus)
         residuals = design.y[:, None] - self._predictions(process)
-        edf = [column_edf(process, position).sum() for position in range(len(self.taus))]
+        edf = [process.column_edf(position).sum() for position in range(len(self.taus))]
         losses = check_loss(residuals, self.taus, design.weights) / len(design.y)
         signs = self.taus - (residuals < 0)
-        return losses, np.array(edf), effective_rows(signs, design.weights, design.clusters)
+        return (
+            losses,
+            np.array(edf),
+            segmentation.effective_rows(signs, design.weights, process.dependence),
+        )
 
     def _predictions(self, process: Process) -> Floats:
         predictions = np.empty((len(self.folds), len(self.taus)))
@@ -197,13 +201,6 @@ def _check_options(holdout: Any, grid: Any, cut_price: Any) -> None:
         raise QFormulaError(f"cut_price must be a number from 0 up, not {cut_price!r}.")
 
 
-def _shuffled_units(design: Design, keep: Any, rng: np.random.Generator) -> Ints:
-    """A random number from 0 up for each of the kept rows, which a cluster shares."""
-    units = np.arange(len(design.y)) if design.clusters is None else design.clusters
-    distinct, codes = np.unique(units[keep], return_inverse=True)
-    return rng.permutation(len(distinct))[codes]
-
-
 def _split(
     designs: list[Design], n_rows: int, holdout: float, rng: np.random.Generator
 ) -> tuple[Bools, Bools]:
@@ -212,7 +209,7 @@ def _split(
     complete, held_out = uses == len(designs), np.zeros(n_rows, dtype=bool)
     if not complete.any():
         raise DataError("no row is complete for every candidate.")
-    units = _shuffled_units(designs[0], complete[designs[0].rows], rng)
+    units = dependence_of(designs[0].sample).shuffled_groups(rng, complete[designs[0].rows])
     held_out[complete] = units < np.ceil(round(holdout * (units.max() + 1), 6))
     if held_out.sum() == complete.sum():
         raise DataError(f"holdout={holdout:g} leaves no row to choose with. Lower it.")
@@ -220,9 +217,10 @@ def _split(
 
 
 def _folds(designs: list[Design], rng: np.random.Generator) -> Ints:
-    units = _shuffled_units(designs[0], slice(None), rng)
+    dependence = dependence_of(designs[0].sample)
+    units = dependence.shuffled_groups(rng)
     if units.max() + 1 < _FOLDS:
-        what = "rows" if designs[0].clusters is None else "clusters"
+        what = dependence.unit
         raise DataError(f"cross-validation needs {_FOLDS} {what}, and has {units.max() + 1}.")
     folds = units % _FOLDS
     fewest = len(folds) - np.bincount(folds).max()

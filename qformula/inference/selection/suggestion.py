@@ -1,18 +1,13 @@
 """The result of `suggest_formula`."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qformula.report import Facts, Printable, Summary, Table, format_number
-from qformula.report.figures import line_style, mark_cuts, marker, panels, plain
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from qformula.report.figures import Figure, line_style, mark_cuts, marker, panels, plain
 
 
 @dataclass(frozen=True, eq=False, repr=False)

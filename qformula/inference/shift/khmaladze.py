@@ -15,10 +15,12 @@ from scipy.special import ndtri
 
 from qformula.arrays import Floats
 from qformula.errors import DataError
-from qformula.estimators.process import Process, estimate, without_nan
-from qformula.estimators.sandwich import gram_roots
+from qformula.estimators.block import without_nan
+from qformula.estimators.free import FREE
+from qformula.estimators.process import Process
 from qformula.runtime.seeds import generator
-from qformula.uncertainty.densities import normal_density, resolution
+from qformula.uncertainty.bread import gram_roots
+from qformula.uncertainty.densities import normal_density
 
 PATHS = 50_000
 _LEAST_SCALE = 0.1  # of the average row's, so that no single row takes over the covariance
@@ -31,7 +33,7 @@ def martingale(process: Process, slopes: list[int], scaled: bool) -> tuple[Float
     Under the null it is a Brownian motion over those τ, scaled to unit variance at the last.
     """
     design, (block,) = process.design, process.blocks
-    centre = np.average(block.matrix(), axis=0, weights=design.weights)
+    centre = np.average(block.matrix, axis=0, weights=design.weights)
     paths = without_nan(block.coefficients).T
     paths = paths - paths.mean(axis=0)
     smooth, density = _smoothed_law(process, centre)
@@ -93,14 +95,14 @@ def limit_law(taus: tuple[float, ...], dimension: int, statistic: str, seed: int
 def _smoothed_law(process: Process, centre: Floats) -> tuple[Floats, Floats]:
     """Q and f at each τ: local lines in the normal score, through the mean row's quantiles."""
     design = process.design
-    (block,) = estimate(design, _DENSITY_LEVELS).blocks
+    (block,) = FREE.fit(design, _DENSITY_LEVELS).blocks
     quantiles = centre @ without_nan(block.coefficients)
     known, wanted = ndtri(_DENSITY_LEVELS), ndtri(process.taus)
     kernel = normal_density((known - wanted[:, None]) / len(design.y) ** -0.2)
     kernel /= kernel.sum(axis=1, keepdims=True)
     spread = known - (kernel @ known)[:, None]
     slope = (kernel * spread) @ (quantiles - quantiles.mean()) / (kernel * spread**2).sum(axis=1)
-    if (slope <= max(resolution(design, block), 1e-3 * slope.max())).any():
+    if (slope <= max(block.resolution, 1e-3 * slope.max())).any():
         raise DataError(
             "Khmaladze's transform needs a density, but the quantiles are flat over part of the "
             "grid: the responses are tied there. Narrow grid= to where they vary."
@@ -113,8 +115,8 @@ def _covariance(
 ) -> Floats:
     """The null covariance of the slopes' deviations, apart from the factor τ(1 - τ) / f²."""
     design, (block,) = process.design, process.blocks
-    kept = np.isfinite(block.coefficients[:, 0])
-    matrix = block.matrix()[:, kept]
+    kept = block.kept
+    matrix = block.matrix[:, kept]
     mass = np.ones(len(matrix)) if design.weights is None else design.weights
     contrast = np.eye(len(kept))[slopes][:, kept]
     if stretch is not None:

@@ -1,19 +1,14 @@
 """What a test of a location or location-scale shift returns."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from qformula.arrays import Floats
 from qformula.report import Facts, Printable, Summary, Table, format_number, format_pvalue
-from qformula.report.figures import GREY, line_style, panels, plain
+from qformula.report.figures import GREY, Figure, line_style, panels, plain
 from qformula.uncertainty.wording import verdict
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 NULLS = {
     "location": "the covariates only shift the response's law, so no slope changes with tau",

@@ -8,19 +8,24 @@ import pandas as pd
 from qformula.arrays import Floats
 from qformula.design import Design, check_taus
 from qformula.errors import DataError, FormulaError, QFormulaError, check_choice, warn
-from qformula.estimators.bootstrap import RESAMPLES, Resampling, coefficient_draws
-from qformula.estimators.process import Process, without_nan
+from qformula.estimators.block import without_nan
+from qformula.estimators.bootstrap import coefficient_draws
+from qformula.estimators.free import FREE
+from qformula.estimators.process import Process
 from qformula.inference.anova import slope_columns
 from qformula.inference.shift import khmaladze
 from qformula.inference.shift.result import METHODS, NULLS, ShiftTest
+from qformula.model.checks import checked_fit
+from qformula.model.conversion import as_model
 from qformula.model.fit_summary import describe_model
-from qformula.model.model import QuantileModel, as_model
+from qformula.model.model import parts_of
 from qformula.runtime.blas import one_blas_thread
 from qformula.runtime.options import check_resampling
 from qformula.runtime.progress import Progress
 from qformula.runtime.seeds import Rng, as_seed
-from qformula.uncertainty.densities import resolution
+from qformula.uncertainty.dependence import dependence_of
 from qformula.uncertainty.pvalues import critical_values, pvalue
+from qformula.uncertainty.resampling import RESAMPLES, Resampling
 from qformula.uncertainty.wording import tau_text
 
 _GRID = np.arange(10, 91, 2) / 100
@@ -99,11 +104,11 @@ def shift_test(
     taus = _GRID if grid is None else check_taus(grid)
     if len(taus) < _FEWEST_TAUS:
         raise QFormulaError(f"grid needs at least {_FEWEST_TAUS} tau. For fewer, use anova.")
-    model = QuantileModel(as_model(model_or_fit)._design)
-    _check_design(model._design, method)
+    design, _ = parts_of(as_model(model_or_fit))
+    _check_design(design, method)
 
     with one_blas_thread():
-        process = model.fit(taus)._process
+        process = checked_fit(design, FREE, taus)
         branch, scaled = process.blocks[0].branch, null == "location-scale"
         slopes = slope_columns(branch, process.blocks[0].coefficients[:, 0])
         if method == "resampling":
@@ -122,7 +127,7 @@ def shift_test(
         "pvalue": [pvalue(values) for values in evidence.single],
         "bound": evidence.bounds,
     }
-    details = describe_model(model) | {
+    details = describe_model(design, FREE.name) | {
         "Form": _STATISTICS[statistic],
         "Grid": f"{len(taus)} tau from {tau_text(taus[0])} to {tau_text(taus[-1])}",
         "Null law": evidence.source,
@@ -149,7 +154,7 @@ def _check_design(design: Design, method: str) -> None:
         )
     if branch.penalised:
         raise FormulaError("shift_test takes no penalty. Give the smooths sp=0 and no shape.")
-    if method == "khmaladze" and design.clusters is not None:
+    if method == "khmaladze" and not dependence_of(design.sample).independent:
         raise QFormulaError(
             'the limit law of method="khmaladze" needs independent rows. With clusters, use '
             'method="resampling", which draws whole clusters.'
@@ -167,12 +172,12 @@ def _resampled(
         )
     draws, lost = coefficient_draws(process, options)
     paths = np.concatenate([block.coefficients.T[None], np.stack(draws, axis=1)])
-    centre = np.average(block.matrix(), axis=0, weights=design.weights)
+    centre = np.average(block.matrix, axis=0, weights=design.weights)
     departures = _departures(without_nan(paths), slopes, centre if scaled else None)
     departures[1:] -= departures[0]  # recentred, the draws obey the null even if the data do not
 
     errors = departures[1:].std(axis=0, ddof=1)
-    if (errors * np.abs(block.matrix()).max(axis=0)[slopes] <= resolution(design, block)).any():
+    if (errors * np.abs(block.matrix).max(axis=0)[slopes] <= block.resolution).any():
         raise DataError(
             "some slope is the same in every resample, because the responses are tied or the fit "
             "is exact. Narrow grid= to where the quantiles vary."
@@ -186,7 +191,7 @@ def _resampled(
     def size(squared: Floats) -> Floats:
         return squared.mean(axis=1) if statistic == "cm" else np.sqrt(squared.max(axis=1))
 
-    units = "rows" if design.clusters is None else "clusters"
+    units = process.dependence.unit
     source = f"{options.n_resamples:,} resamples of {units}, seed {options.seed}"
     source += f"; {lost} missed a rare level and kept it at a negligible weight" if lost else ""
     bounds = np.quantile(np.abs(single[1:]).max(axis=1), 0.95, axis=0)

@@ -7,10 +7,10 @@ import numpy as np
 
 from qformula.arrays import Bools, Floats
 from qformula.inference.specification.methods import COMPONENTS, set_up
-from qformula.model.model import QuantileModel
+from qformula.model.model import QuantileModel, parts_of
 from qformula.runtime.blas import one_blas_thread
-from qformula.runtime.bootstrap import bootstrap
 from qformula.uncertainty.pvalues import decide
+from qformula.uncertainty.resampling import Resampling
 
 
 def rejects(
@@ -28,7 +28,7 @@ def rejects(
     """Methods by levels: just what `spec_test(...).pvalue <= alpha` gives with this seed."""
     options = {"grid": grid, "covariates": covariates, "reference": reference, "ties": ties}
     with one_blas_thread():
-        statistics = set_up(model._design, model.structure, methods, **options)
+        statistics = set_up(*parts_of(model), methods, **options)
         observed, _ = statistics.measure(statistics.null_model.observed())
     columns = [
         [statistics.components.index(name) for name in COMPONENTS[method]] for method in methods
@@ -47,13 +47,5 @@ def rejects(
                 verdicts[k] = yes
         return True
 
-    bootstrap(
-        statistics,
-        n_resamples=n_resamples,
-        seed=seed,
-        n_jobs=1,
-        progress=False,
-        at_once=statistics.null_model.draws_at_once,
-        settled=settled,
-    )
+    statistics.null_model.bootstrap(statistics, Resampling(n_resamples, seed, 1, False), settled)
     return np.array([verdicts[k] for k in range(len(methods))])

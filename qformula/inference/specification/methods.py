@@ -8,6 +8,7 @@ import numpy as np
 
 from qformula.design import Design, check_taus
 from qformula.errors import QFormulaError, check_choice
+from qformula.estimators.estimator import Estimator
 from qformula.estimators.grid import Grid, grid_around, midpoint_grid
 from qformula.inference.specification.null_model import NullModel
 from qformula.inference.specification.statistics import Statistics
@@ -27,7 +28,7 @@ _MOST_QUANTILES = 20_000_000  # rows times cells, beyond which the default grid 
 
 def set_up(
     design: Design,
-    structure: str,
+    estimator: Estimator,
     methods: Sequence[str],
     *,
     grid: Any,
@@ -47,7 +48,7 @@ def set_up(
         )
     null_model = NullModel(
         design,
-        structure,
+        estimator,
         choose_grid(design, grid),
         covariates=covariates,
         reference=reference,

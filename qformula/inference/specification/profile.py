@@ -17,12 +17,13 @@ from qformula.inference.specification.provenance import provenance_of
 from qformula.inference.specification.scores import MarkedProcess
 from qformula.inference.specification.shifts import missing_shifts
 from qformula.inference.specification.statistics import loss_ratios
-from qformula.model.model import as_model
+from qformula.model.conversion import as_model
+from qformula.model.model import parts_of
 from qformula.runtime.blas import one_blas_thread
-from qformula.runtime.bootstrap import bootstrap
 from qformula.runtime.options import check_resampling
 from qformula.runtime.progress import Progress
 from qformula.runtime.seeds import Rng, as_seed
+from qformula.uncertainty.resampling import Resampling
 
 
 def misfit_profile(
@@ -58,15 +59,14 @@ def misfit_profile(
     >>> profile.table["pvalue_adjusted"].tolist()
     [0.01, 0.01]
     """
-    model = as_model(model_or_fit)
-    design = model._design
+    design, estimator = parts_of(as_model(model_or_fit))
     check_resampling(n_resamples, n_jobs, progress)
     seed = as_seed(rng)
     taus = _default_taus(design) if tau is None else check_taus(tau)
     with one_blas_thread():
         null_model = NullModel(
             design,
-            model.structure,
+            estimator,
             Grid(taus, np.full(len(taus), 1 / len(taus))),
             covariates=covariates,
             reference=None,
@@ -76,14 +76,7 @@ def misfit_profile(
         statistics = _ByTau(null_model)
         observed = statistics.measure(null_model.observed())
         shifts = missing_shifts(null_model)
-    draws = bootstrap(
-        statistics,
-        n_resamples=n_resamples,
-        seed=seed,
-        n_jobs=n_jobs,
-        progress=progress,
-        at_once=null_model.draws_at_once,
-    )
+    draws = null_model.bootstrap(statistics, Resampling(n_resamples, seed, n_jobs, progress))
 
     scores = _standardised(np.vstack([observed, draws])).reshape(n_resamples + 1, -1, len(taus))
     joint, single = _standardised(scores[:, 0] + scores[:, 1:].max(axis=1)), scores[:, 2:]

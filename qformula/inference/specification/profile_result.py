@@ -1,20 +1,19 @@
 """The result of a misfit profile."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from qformula.inference.specification.plots import plot_profile
+from qformula.errors import QFormulaError
+from qformula.formula.regimes import check_taus
+from qformula.inference.specification import plots
 from qformula.inference.specification.provenance import Provenance
 from qformula.report import Printable, Summary, Table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from qformula.report.figures import Figure, plain
 
 _LEVEL = 0.05
 
@@ -73,7 +72,18 @@ class MisfitProfile(Printable, Provenance):
         if tau is None:
             ranges = self._failing_ranges() or [list(self.table.index)]
             tau = [self.table["statistic"][taus].idxmax() for taus in ranges]
-        return plot_profile(self, tau, ax)
+        taus = check_taus(tau)
+        for absent in np.setdiff1d(taus, self.grid):
+            raise QFormulaError(
+                f"tau = {absent:g} is not in this profile. Choose from table.index."
+            )
+        names = self.by_covariate.min().sort_values(kind="stable").index
+        figure, first, by_name = plots.overview_and_covariates(list(names), ax)
+        plots.draw_pvalues(first, self.table["pvalue_adjusted"], self.cuts, self.n_resamples)
+        for name, panel in by_name.items():
+            plots.draw_shifts(panel, self.shifts[self.shifts["covariate"] == name], taus)
+            panel.set(xlabel=plain(name), ylabel=f"missing shift in {plain(self.response)}")
+        return figure
 
     def _failing_ranges(self) -> list[list[float]]:
         fails = self.table["pvalue_adjusted"] <= _LEVEL

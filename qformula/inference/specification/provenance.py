@@ -69,7 +69,7 @@ def provenance_of(null_model: NullModel, n_resamples: int, seed: int) -> Provena
     return Provenance(
         formula=design.formula,
         response=design.response,
-        structure=null_model.structure,
+        structure=null_model.estimator.name,
         covariates=tuple(covariate.name for covariate in null_model.covariates),
         reference=null_model.reference_in_words,
         grid=null_model.grid.taus,

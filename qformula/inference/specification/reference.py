@@ -13,8 +13,8 @@ import numpy as np
 from qformula.arrays import Floats
 from qformula.design import Design
 from qformula.errors import DataError, FormulaError, QFormulaError
+from qformula.estimators.block import Regressors, regressors_of
 from qformula.inference.specification.covariates import Covariate
-from qformula.inference.specification.fits import Piece, pieces_of
 from qformula.solvers.exact import independent_columns
 
 _MOST_COLUMNS = 40  # added by default; each draw fits them at every tau
@@ -28,7 +28,7 @@ class Reference:
     """The reference's matrices, ready to be fitted, and what they are in words."""
 
     design: Design
-    pieces: tuple[Piece, ...]
+    regressors: Sequence[Regressors]
     description: str
 
 
@@ -45,41 +45,41 @@ def reference_design(design: Design, formula: str) -> Design:
 
 
 def given_reference(
-    null: Sequence[Piece], design: Design, structure: str, taus: Floats
+    null: Sequence[Regressors], design: Design, separate: bool, taus: Floats
 ) -> Reference:
     """Check a reference that the user wrote."""
-    pieces = pieces_of(design, taus)
-    for own in null if structure == "free" else ():
-        for other in pieces:
+    regressors = regressors_of(design, taus)
+    for own in null if separate else ():
+        for other in regressors:
             shared = np.intersect1d(own.positions, other.positions)
             if len(shared) and not own.branch.penalised and not _extends(own.matrix, other.matrix):
                 raise FormulaError(
                     f"the reference adds nothing to the formula at tau = {taus[shared[0]]:g}, so "
                     "there is nothing to compare. Give it more terms, or leave reference= out."
                 )
-    return _with_enough_rows(Reference(design, pieces, design.formula))
+    return _with_enough_rows(Reference(design, regressors, design.formula))
 
 
 def default_reference(
-    null: Sequence[Piece], design: Design, structure: str, covariates: Sequence[Covariate]
+    null: Sequence[Regressors], design: Design, separate: bool, covariates: Sequence[Covariate]
 ) -> Reference:
     """Add splines and products to the formula, with more knots until they add something."""
     first_knots, pair_size = _default_sizes(covariates, len(design.y))
     for knots in range(first_knots, 10 * _MOST_KNOTS):
         added = _added_columns(covariates, knots, pair_size)
-        unextended = [not _extends(piece.matrix, added) for piece in null]
+        unextended = [not _extends(own.matrix, added) for own in null]
         if not any(unextended) or all(c.unordered or c.n_levels <= knots + 3 for c in covariates):
             break
-    if all(unextended) and structure == "free":
+    if all(unextended) and separate:
         pair_size = pair_size or 1
         added = _added_columns(covariates, knots, pair_size)
-        if not any(_extends(piece.matrix, added) for piece in null):
+        if not any(_extends(own.matrix, added) for own in null):
             raise FormulaError(
                 "the formula already holds all that the default reference would add. Name more "
                 'covariates=, or use spec_test with a larger reference= or with method="cm".'
             )
-    pieces = tuple(piece._replace(matrix=_extended(piece.matrix, added)) for piece in null)
-    return _with_enough_rows(Reference(design, pieces, _in_words(covariates, knots, pair_size)))
+    regressors = tuple(own._replace(matrix=_extended(own.matrix, added)) for own in null)
+    return _with_enough_rows(Reference(design, regressors, _in_words(covariates, knots, pair_size)))
 
 
 def _default_sizes(covariates: Sequence[Covariate], n: int) -> tuple[int, int]:
@@ -146,13 +146,13 @@ def _extends(matrix: Floats, added: Floats) -> bool:
 
 
 def _with_enough_rows(reference: Reference) -> Reference:
-    for piece in reference.pieces:
+    for own in reference.regressors:
         held_back = sum(
             term.columns.stop - term.columns.start
-            for term in piece.branch.terms
+            for term in own.branch.terms
             if term.smooth and term.smooth.penalties
         )
-        _check_rows(piece.matrix.shape[0], piece.matrix.shape[1] - held_back)
+        _check_rows(own.matrix.shape[0], own.matrix.shape[1] - held_back)
     return reference
 
 

@@ -1,19 +1,15 @@
 """The result of a specification test."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from qformula.arrays import Floats
-from qformula.inference.specification.plots import plot_test
+from qformula.inference.specification import plots
 from qformula.inference.specification.provenance import Provenance
 from qformula.report import Facts, Printable, Summary, Table, format_number, format_pvalue
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from qformula.report.figures import Figure
 
 _FEW_DOMINATED = 0.03
 _ONLY_HINTS = (
@@ -89,7 +85,20 @@ class SpecTest(Printable, Provenance):
             The first takes the null distribution. Each further one takes a covariate, in the
             order of how much the gap varies along them. By default up to five are drawn.
         """
-        return plot_test(self, ax)
+        names = sorted(
+            self.covariates, key=lambda c: -plots.gap_variation(self.cdf_gap, self.data[c])
+        )
+        figure, first, by_name = plots.overview_and_covariates(names, ax)
+        outcome = self.statistic, self.pvalue, self.critical_values[0.05]
+        plots.draw_null_distribution(first, self.null_distribution, *outcome, self.name)
+        for number, (name, panel) in enumerate(by_name.items()):
+            points = plots.draw_gaps(panel, self.cdf_gap, self.data[name], self.data[self.response])
+            if number == 0:
+                panel.legend(loc="upper left", fontsize="small", handletextpad=0.1, framealpha=0.8)
+        if by_name:
+            source = "reference" if self.method == "cm*" else "data"
+            figure.colorbar(points, ax=panel, label=f"√n × joint cdf, {source} − model")
+        return figure
 
     def _verdict(self) -> str:
         if pd.isna(self.critical_values[0.05]):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from qformula.arrays import Floats, Ints
-from qformula.estimators.process import without_nan
+from qformula.estimators.block import without_nan
 from qformula.inference.specification.covariates import Covariate
 from qformula.inference.specification.null_model import NullModel
 from qformula.solvers.location import sample_quantiles
@@ -20,9 +20,9 @@ def missing_shifts(null_model: NullModel) -> pd.DataFrame:
     weights = np.ones(n) if design.weights is None else design.weights
     bins = [(c.name, *each) for c in null_model.covariates for each in _bins(c)]
     records = []
-    for block in null_model.null.as_process(design).blocks:
+    for block in null_model.null.blocks:
         for tau, coefficients in zip(block.taus, without_nan(block.coefficients).T, strict=True):
-            residuals = design.y - block.matrix() @ coefficients
+            residuals = design.y - block.matrix @ coefficients
             for name, x, level, rows in bins:
                 shift = _quantile_with_interval(residuals[rows], tau, weights[rows])
                 records.append((name, tau, x, level, len(rows), *shift))

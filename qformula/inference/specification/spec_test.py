@@ -10,13 +10,14 @@ from qformula.design import Design
 from qformula.inference.specification.methods import set_up
 from qformula.inference.specification.provenance import provenance_of
 from qformula.inference.specification.result import SpecTest
-from qformula.model.model import as_model
+from qformula.model.conversion import as_model
+from qformula.model.model import parts_of
 from qformula.runtime.blas import one_blas_thread
-from qformula.runtime.bootstrap import bootstrap
 from qformula.runtime.options import check_resampling
 from qformula.runtime.progress import Progress
 from qformula.runtime.seeds import Rng, as_seed
 from qformula.uncertainty import pvalues
+from qformula.uncertainty.resampling import Resampling
 
 _PAPER = "Kutzker, Klein and Wied"
 
@@ -85,14 +86,13 @@ def spec_test(
     >>> test.pvalue
     0.01
     """
-    model = as_model(model_or_fit)
-    design = model._design
+    design, estimator = parts_of(as_model(model_or_fit))
     check_resampling(n_resamples, n_jobs, progress)
     seed = as_seed(rng)
     with one_blas_thread():
         statistics = set_up(
             design,
-            model.structure,
+            estimator,
             [method],
             grid=grid,
             covariates=covariates,
@@ -102,14 +102,7 @@ def spec_test(
         null_model = statistics.null_model
         data = null_model.observed()
         (observed,), (gaps,) = statistics.measure(data)
-    draws = bootstrap(
-        statistics,
-        n_resamples=n_resamples,
-        seed=seed,
-        n_jobs=n_jobs,
-        progress=progress,
-        at_once=null_model.draws_at_once,
-    )
+    draws = null_model.bootstrap(statistics, Resampling(n_resamples, seed, n_jobs, progress))
 
     values = np.vstack([observed, draws])
     overall = pvalues.overall(values)

@@ -1,10 +1,13 @@
 """Whether a model can be tested, and whether the test would mean anything."""
 
+from collections.abc import Sequence
+
 from qformula.design import Design
 from qformula.errors import DataError, QFormulaError, warn
-from qformula.inference.specification.fits import Piece
+from qformula.estimators.block import Regressors
 from qformula.runtime.memory import require_memory
 from qformula.solvers.exact import independent_columns
+from qformula.uncertainty.dependence import dependence_of
 
 _BYTES_PER_QUANTILE = 24  # slot, code and score of each row and tau, in two fits at once
 _MOST_QUANTILES = 2**31  # a quantile's code has 32 bits
@@ -12,7 +15,7 @@ _FEW_COLUMNS, _FEW_ROWS_PER_COLUMN = 5, 10
 
 
 def check_testable(design: Design, n_taus: int) -> None:
-    if design.clusters is not None:
+    if not dependence_of(design.sample).independent:
         raise QFormulaError(
             "the model has clusters, but this bootstrap draws rows independently, so its p-value "
             "would be too small. Test one row from each cluster, or leave cluster= out if the "
@@ -26,11 +29,11 @@ def check_testable(design: Design, n_taus: int) -> None:
         raise QFormulaError(f"{what} is beyond the limit of 2**31 fitted quantiles. {fix}")
 
 
-def check_restrictive(null: tuple[Piece, ...], n_points: int, n_rows: int) -> None:
+def check_restrictive(null: Sequence[Regressors], n_points: int, n_rows: int) -> None:
     """A model with a free quantile for each point restricts nothing."""
-    if any(piece.branch.penalised or piece.matrix.shape[1] < n_points for piece in null):
+    if any(own.branch.penalised or own.matrix.shape[1] < n_points for own in null):
         return
-    if all(independent_columns(piece.matrix).sum() >= n_points for piece in null):
+    if all(independent_columns(own.matrix).sum() >= n_points for own in null):
         if n_points == n_rows:
             raise DataError(
                 f"the formula has a column for each of the {n_rows} rows, so it passes through "
@@ -42,9 +45,9 @@ def check_restrictive(null: tuple[Piece, ...], n_points: int, n_rows: int) -> No
         )
 
 
-def check_rows_per_column(null: tuple[Piece, ...], n_rows: int) -> None:
+def check_rows_per_column(null: Sequence[Regressors], n_rows: int) -> None:
     """Draws from an overfitted null favour it over the reference more than the data can."""
-    columns = max(0 if piece.branch.penalised else piece.matrix.shape[1] for piece in null)
+    columns = max(0 if own.branch.penalised else own.matrix.shape[1] for own in null)
     if columns > _FEW_COLUMNS and n_rows < _FEW_ROWS_PER_COLUMN * columns:
         warn(
             f"the formula has {columns} columns for {n_rows} rows. With so few rows for each, a "

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qformula.errors import QFormulaError, listed
+from qformula.model.base_fit import estimation_of
 from qformula.model.fit import QuantileFit
 from qformula.report import format_number, format_pvalue
 from qformula.report.numbers import decimals_for
@@ -63,7 +64,8 @@ def _entries(fit: QuantileFit, needs_errors: bool) -> list[Entry]:
         numbers = fit.tidy()[list(Entry._fields[3:])].to_numpy()
     else:
         numbers = fit.params.to_numpy()[:, None]
-    (branch,) = fit._branches
+    estimation = estimation_of(fit)
+    (branch,) = estimation.process.branches
     entries = []
     for term in branch.terms:
         if term.smooth is None:
@@ -71,7 +73,7 @@ def _entries(fit: QuantileFit, needs_errors: bool) -> list[Entry]:
             entries += [Entry(name, term.name, False, *values) for name, values in pairs]
         else:
             entries.append(
-                Entry(term.name, term.name, True, fit._column_edf[0][term.columns].sum())
+                Entry(term.name, term.name, True, estimation.column_edf[0][term.columns].sum())
             )
     return entries
 
@@ -160,9 +162,9 @@ def fit_facts(fits: Sequence[QuantileFit]) -> list[Row]:
     """The foot. A setting has a row where the fits differ in it, and is in the note otherwise."""
     rows = [(name, cells) for name, cells in _settings(fits).items() if len(set(cells)) > 1]
     rows.append(("Observations", [format_number(fit.nobs) for fit in fits]))
-    clusters = [fit._process.design.clusters for fit in fits]
-    if any(codes is not None for codes in clusters):
-        counts = [np.nan if codes is None else len(np.unique(codes)) for codes in clusters]
+    declared = [estimation_of(fit).process.dependence for fit in fits]
+    if not all(dependence.independent for dependence in declared):
+        counts = [np.nan if each.independent else each.n_groups for each in declared]
         rows.append(("Clusters", [format_number(count) for count in counts]))
     return [*rows, ("Pseudo-R²", [format_number(fit.prsquared, 3) for fit in fits])]
 
@@ -181,7 +183,7 @@ def fit_note(fits: Sequence[QuantileFit], brackets: str | None) -> str:
 
 
 def _settings(fits: Sequence[QuantileFit]) -> dict[str, list[str]]:
-    designs = [fit._process.design for fit in fits]
+    designs = [estimation_of(fit).process.design for fit in fits]
     return {
         "Response": [design.response for design in designs],
         "Structure": [fit.model.structure for fit in fits],
@@ -191,4 +193,5 @@ def _settings(fits: Sequence[QuantileFit]) -> dict[str, list[str]]:
 
 
 def _error_kind(fit: QuantileFit) -> str:
-    return "cluster bootstrap" if fit._clustered and fit.cov_type == "bootstrap" else fit.cov_type
+    by_cluster = fit.cov_type == "bootstrap" and not estimation_of(fit).dependence.independent
+    return "cluster bootstrap" if by_cluster else fit.cov_type

@@ -1,85 +1,44 @@
 """Curves and contours of a fit's terms, and its quantiles over the data."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qformula.arrays import Bools, Floats
 from qformula.data.columns import as_level
-from qformula.model.effects.terms import (
-    Effect,
-    check_panel_count,
-    effects_by_order,
-    effects_of_terms,
-    fitted_curves,
-)
-from qformula.report.figures import (
-    DIVERGING,
-    GREY,
-    SEQUENTIAL,
-    band,
-    line_style,
-    marker,
-    panels,
-    plain,
-)
+from qformula.model.effects.covariates import check_panel_count
+from qformula.model.effects.grids import Effect
+from qformula.model.effects.terms import fitted_curves
+from qformula.model.estimation import Estimation
+from qformula.report import figures
 from qformula.uncertainty.wording import tau_text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from qformula.model.base_fit import BaseFit
 
 _MOST_LINES = 7  # beyond this, τ is shown by a colour scale and bands are left out
 _MOST_POINTS = 20_000
 _TOO_FAR = 0.1  # from any row, on axes scaled to one: there a surface is left blank
 
 
-def term_effects(
-    fit: BaseFit,
-    terms: str | Sequence[str] | None = None,
-    *,
-    at: Mapping[str, Any] | None = None,
-    parts: bool = False,
-    alpha: float = 0.05,
-) -> dict[str, pd.DataFrame]:
-    """The numbers behind `plot_terms`, by the titles of its panels."""
-    effects = (effects_by_order if parts else effects_of_terms)(fit, terms, at, alpha)
-    return {effect.label: effect.table for effect in effects}
-
-
 def plot_terms(
-    fit: BaseFit,
-    terms: str | Sequence[str] | None = None,
-    *,
-    at: Mapping[str, Any] | None = None,
-    parts: bool = False,
-    alpha: float = 0.05,
-    rug: bool = True,
-    ax: Any = None,
-) -> Figure:
+    fit: Estimation, effects: list[Effect], *, parts: bool = False, rug: bool = True, ax: Any
+) -> figures.Figure:
     """Curves share a panel across τ; a surface has a panel for each τ."""
-    effects = (effects_by_order if parts else effects_of_terms)(fit, terms, at, alpha)
-    taus, response = fit._process.taus, fit._process.design.response
+    taus, response = fit.process.taus, fit.process.design.response
     drawings = [
         (effect, tau)
         for effect in effects
         for tau in (_taus_of(effect) if effect.observed.shape[1] == 2 else [None])
     ]
     check_panel_count(len(drawings))
-    figure, axes = panels(len(drawings), ax)
+    figure, axes = figures.panels(len(drawings), ax)
     explained = False
     for panel, (effect, tau) in zip(axes, drawings, strict=True):
         is_total = parts and effect.label.startswith("total")
         if tau is None:
             _draw_curves(panel, effect, taus)
-            panel.set_ylabel(plain(response if is_total else f"effect on {response}"))
+            panel.set_ylabel(figures.plain(response if is_total else f"effect on {response}"))
             if not explained:
                 _explain_lines(panel, taus)
                 explained = True
@@ -92,17 +51,12 @@ def plot_terms(
 
 
 def plot_curves(
-    fit: BaseFit,
-    x: str,
-    *,
-    at: Mapping[str, Any] | None = None,
-    alpha: float = 0.05,
-    ax: Any = None,
-) -> Figure:
+    fit: Estimation, x: str, at: Mapping[str, Any] | None, alpha: float, ax: Any
+) -> figures.Figure:
     """The fitted quantiles against x, over the rows that have the levels chosen by `at`."""
-    design, taus = fit._process.design, fit._process.taus
+    design, taus = fit.process.design, fit.process.taus
     effects = fitted_curves(fit, x, at, alpha)
-    figure, axes = panels(len(effects), ax)
+    figure, axes = figures.panels(len(effects), ax)
     for panel, effect in zip(axes, effects, strict=True):
         shown = np.ones(len(design.y), dtype=bool)
         for name in design.categorical.intersection(at or {}):
@@ -111,18 +65,18 @@ def plot_curves(
         values = design.frame[x].iloc[rows]
         if effect.discrete:
             values = effect.table.index.unique(1).get_indexer(values)
-        panel.scatter(values, design.y[rows], s=7, linewidths=0, **_marks(len(rows), GREY))
+        panel.scatter(values, design.y[rows], s=7, linewidths=0, **_marks(len(rows), figures.GREY))
         _draw_curves(panel, effect, taus)
-        panel.set_ylabel(plain(design.response))
+        panel.set_ylabel(figures.plain(design.response))
         _entitle(panel, effect.label, len(axes))
     _explain_lines(axes[0], taus)
     return figure
 
 
-def _entitle(panel: Axes, title: str, count: int) -> None:
+def _entitle(panel: figures.Axes, title: str, count: int) -> None:
     unbroken = title.replace(" = ", "\N{NBSP}=\N{NBSP}")
     lines = fill(unbroken, 60 if count == 1 else 36).replace("\N{NBSP}", " ")
-    panel.set_title(plain(lines), fontsize="medium")
+    panel.set_title(figures.plain(lines), fontsize="medium")
 
 
 def _taus_of(effect: Effect) -> list[float]:
@@ -144,21 +98,23 @@ def _marks(count: int, colour: str) -> dict[str, Any]:
 
 def _style(taus: Floats, tau: float) -> dict[str, Any]:
     if len(taus) <= _MOST_LINES:
-        return line_style(int(np.searchsorted(taus, tau)))
+        return figures.line_style(int(np.searchsorted(taus, tau)))
     from matplotlib import colormaps
 
-    return {"color": colormaps[SEQUENTIAL](tau), "linewidth": 1}
+    return {"color": colormaps[figures.SEQUENTIAL](tau), "linewidth": 1}
 
 
-def _draw_curves(panel: Axes, effect: Effect, taus: Floats) -> None:
+def _draw_curves(panel: figures.Axes, effect: Effect, taus: Floats) -> None:
     for tau in _taus_of(effect):
         number, table = int(np.searchsorted(taus, tau)), effect.table.loc[tau]
         x, style = table.index.get_level_values(0), _style(taus, tau)
         if effect.discrete:
             places = np.arange(len(x)) + 0.5 * ((number + 0.5) / len(taus) - 0.5)
             panel.vlines(places, table["lower"], table["upper"], color=style["color"])
-            panel.plot(places, table["effect"], marker(number), color=style["color"], markersize=4)
-            levels = [plain(as_level(level)) for level in x]
+            panel.plot(
+                places, table["effect"], figures.marker(number), color=style["color"], markersize=4
+            )
+            levels = [figures.plain(as_level(level)) for level in x]
             long = sum(map(len, levels)) > 24
             tilt: dict[str, Any] = {"rotation": 30, "ha": "right"} if long else {}
             panel.set_xticks(range(len(x)), levels, **tilt)
@@ -166,29 +122,33 @@ def _draw_curves(panel: Axes, effect: Effect, taus: Floats) -> None:
             panel.plot(x, table["effect"], **style)
             panel.locator_params(axis="x", nbins=5)
             if len(taus) <= _MOST_LINES:
-                band(panel, x, table["lower"], table["upper"], number)
-    panel.set_xlabel(plain(effect.observed.columns[0]))
+                figures.band(panel, x, table["lower"], table["upper"], number)
+    panel.set_xlabel(figures.plain(effect.observed.columns[0]))
 
 
-def _explain_lines(panel: Axes, taus: Floats) -> None:
+def _explain_lines(panel: figures.Axes, taus: Floats) -> None:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
     from matplotlib.lines import Line2D
 
     if len(taus) > _MOST_LINES:
-        panel.figure.colorbar(ScalarMappable(Normalize(0, 1), SEQUENTIAL), ax=panel, label="τ")
+        panel.figure.colorbar(
+            ScalarMappable(Normalize(0, 1), figures.SEQUENTIAL), ax=panel, label="τ"
+        )
     else:
         lines = [Line2D([], [], label=f"τ = {tau_text(tau)}", **_style(taus, tau)) for tau in taus]
         panel.legend(handles=lines[::-1], frameon=False, fontsize="small")
 
 
-def _draw_rug(panel: Axes, observed: pd.DataFrame) -> None:
+def _draw_rug(panel: figures.Axes, observed: pd.DataFrame) -> None:
     x = np.unique(observed.iloc[_thinned(len(observed)), 0])
     transform = panel.get_xaxis_transform()
-    panel.vlines(x, 0, 0.025, transform=transform, linewidth=0.5, **_marks(len(x), GREY))
+    panel.vlines(x, 0, 0.025, transform=transform, linewidth=0.5, **_marks(len(x), figures.GREY))
 
 
-def _draw_surface(panel: Axes, effect: Effect, tau: float, *, rug: bool, around_zero: bool) -> None:
+def _draw_surface(
+    panel: figures.Axes, effect: Effect, tau: float, *, rug: bool, around_zero: bool
+) -> None:
     from matplotlib.ticker import MaxNLocator
 
     table = effect.table.loc[tau]
@@ -199,13 +159,18 @@ def _draw_surface(panel: Axes, effect: Effect, tau: float, *, rug: bool, around_
     reach = np.abs(heights).max()
     limits = (-reach, reach) if around_zero else (heights.min(), heights.max())
     levels = np.asarray(MaxNLocator(12, symmetric=around_zero).tick_values(*limits))
-    filled = panel.contourf(x, y, heights, levels, cmap=DIVERGING if around_zero else SEQUENTIAL)
+    filled = panel.contourf(
+        x, y, heights, levels, cmap=figures.DIVERGING if around_zero else figures.SEQUENTIAL
+    )
     if heights.min() < heights.max():
         panel.contour(x, y, heights, levels, colors="black", linewidths=0.5)
     panel.figure.colorbar(filled, ax=panel)
     if rug:
         panel.scatter(points[:, 0], points[:, 1], s=1, linewidths=0, **_marks(len(points), "black"))
-    panel.set(xlabel=plain(effect.observed.columns[0]), ylabel=plain(effect.observed.columns[1]))
+    panel.set(
+        xlabel=figures.plain(effect.observed.columns[0]),
+        ylabel=figures.plain(effect.observed.columns[1]),
+    )
 
 
 def _far_from(points: Floats, grid: Floats) -> Bools:

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import qformula as qf
-from qformula.inference.decomposition.gaps import PARTS, mixture_quantiles
+from qformula.inference.decomposition.gaps import PARTS
+from qformula.inference.decomposition.mixture import mixture_quantiles
 
 TAUS = [0.2, 0.5, 0.8]
 Z = stats.norm.ppf(TAUS)

@@ -86,7 +86,7 @@ KILLED_RUN = """
 import os, signal, sys
 import pandas as pd
 import qformula as qf
-from qformula.checkpoint import Checkpoint
+from qformula.runtime.checkpoint import Checkpoint
 
 write = Checkpoint.write
 

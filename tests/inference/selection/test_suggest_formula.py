@@ -9,6 +9,7 @@ from hypothesis.extra.numpy import arrays
 
 import qformula as qf
 from qformula.inference.selection.segmentation import change_prices, cheapest_path, effective_rows
+from qformula.uncertainty.dependence import Clustered, Dependence
 
 CANDIDATES = ["y ~ x", "y ~ x**2", "y ~ x + x**2"]
 
@@ -40,9 +41,13 @@ def test_no_path_is_cheaper_than_the_one_found(costs, price):
 
 def test_copies_within_a_cluster_count_once_and_weights_count_as_kish_has_it():
     signs = np.random.default_rng(0).choice([-0.5, 0.5], size=(50, 3))
-    assert effective_rows(signs.repeat(4, axis=0), None, np.arange(200) // 4) == pytest.approx(50)
+    assert effective_rows(
+        signs.repeat(4, axis=0), None, Clustered(200, np.arange(200) // 4)
+    ) == pytest.approx(50)
     weights = np.tile([0.5, 1.5], 25)
-    assert effective_rows(signs, weights, None) == pytest.approx(50**2 / np.sum(weights**2))
+    assert effective_rows(signs, weights, Dependence(50)) == pytest.approx(
+        50**2 / np.sum(weights**2)
+    )
 
 
 def test_a_cut_is_found_where_there_is_one_and_not_elsewhere():

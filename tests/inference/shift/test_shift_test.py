@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import qformula as qf
-from qformula.estimators.bootstrap import resample_counts
 from qformula.inference.shift import khmaladze
 from qformula.runtime.seeds import generator
+from qformula.uncertainty.dependence import Dependence
 
 GRID = np.arange(1, 10) / 10
 OPTIONS = {"resampling": {"n_resamples": 99, "rng": 0, "n_jobs": 1}, "khmaladze": {}}
@@ -38,7 +38,7 @@ def test_resampling_against_a_plain_transcription(null, statistic):
         shape = np.column_stack([np.ones(9), paths @ centre][: 1 + (null != "location")])
         return (paths - shape @ np.linalg.lstsq(shape, paths, rcond=None)[0])[:, 1:]
 
-    counts = (resample_counts(120, None, generator(7, b)) for b in range(draws))
+    counts = (Dependence(120).resample(generator(7, b)) for b in range(draws))
     observed = departure(data)
     resampled = np.array([departure(data.loc[data.index.repeat(c)]) for c in counts]) - observed
     inverses = np.array([np.linalg.inv(np.cov(resampled[:, t].T)) for t in range(9)])

@@ -10,6 +10,7 @@ from scipy import stats
 import qformula as qf
 from qformula.inference.specification.methods import set_up
 from qformula.inference.specification.null_model import NullModel
+from qformula.model.model import parts_of
 
 QUICK = {"n_resamples": 19, "rng": 0, "n_jobs": 1}
 
@@ -33,7 +34,7 @@ def words(result):
 
 def experiment_of(model, method="cm", **options):
     defaults = {"grid": None, "covariates": None, "reference": None, "ties": "auto"}
-    return set_up(model._design, model.structure, [method], **(defaults | options)).null_model
+    return set_up(*parts_of(model), [method], **(defaults | options)).null_model
 
 
 @pytest.mark.parametrize("method", ["cm", "combined"])

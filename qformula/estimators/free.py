@@ -1,0 +1,46 @@
+"""Quantile regression proper: each τ minimises its own check loss, plus any penalties."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qformula.arrays import Floats
+from qformula.design import Branch, Design
+from qformula.estimators.block import Solution
+from qformula.estimators.bootstrap import bootstrap_covariance
+from qformula.estimators.estimator import Estimator
+from qformula.estimators.posterior import bayes_covariance
+from qformula.estimators.process import Process
+from qformula.estimators.sandwich import sandwich
+from qformula.solvers.exact import solve_exact
+from qformula.solvers.penalised import solve_penalised
+from qformula.uncertainty.covariance import Covariance
+from qformula.uncertainty.resampling import Resampling
+
+
+class Free(Estimator):
+    """Exact where a branch has no penalty and no shape; otherwise by a smoothed loss."""
+
+    name = "free"
+
+    def solve(self, design: Design, branch: Branch, matrix: Floats, taus: Floats) -> Solution:
+        if not branch.penalised:
+            return solve_exact(matrix, design.y, taus, design.weights)
+        shape = branch.constraints
+        if shape is not None:  # the matrix may go on beyond the branch's own columns
+            shape = np.pad(shape, [(0, 0), (0, matrix.shape[1] - shape.shape[1])])
+        return solve_penalised(matrix, design.y, taus, design.weights, branch.penalties, shape)
+
+    def cov_types(self, branches: Sequence[Branch]) -> tuple[list[str], str]:
+        if any(branch.penalised for branch in branches):
+            return ["bayes", "bootstrap"], "a fit with penalised smooths"
+        return ["nid", "iid", "ker", "cluster", "bootstrap"], "a fit without a penalty"
+
+    def covariance(self, process: Process, cov_type: str, resampling: Resampling) -> Covariance:
+        if cov_type == "bootstrap":
+            return bootstrap_covariance(process, resampling)
+        with resampling.threads():
+            return bayes_covariance(process) if cov_type == "bayes" else sandwich(process, cov_type)
+
+
+FREE = Free()

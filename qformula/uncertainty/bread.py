@@ -1,0 +1,56 @@
+"""The bread of a sandwich: the inverse of H = Σ mass x x', where mass is weight times density.
+
+All is done on orthonormalised columns, so neither the units nor a near collinearity cost digits,
+and a few thousand rows at a time, so no copy of the design is made.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qformula.arrays import Bools, Floats, row_chunks, triangular_root
+
+_LARGE_SHARE = 0.3
+
+
+class Bread:
+    """Inverts H for one matrix, whose columns that are not `kept` were dropped from the fit."""
+
+    def __init__(self, matrix: Floats, kept: Bools) -> None:
+        (root,) = gram_roots([matrix], None)
+        self._matrix = matrix
+        self._whitener = np.zeros((len(kept), kept.sum()))  # matrix @ whitener is orthonormal
+        self._whitener[kept] = np.linalg.inv(np.linalg.qr(root[:, kept], mode="r"))
+
+    def inverse_root(self, mass: Floats) -> tuple[Floats, Bools]:
+        """A with A A' = H⁻¹ on the range of H, and the coefficients that H does not determine."""
+        whitener = self._whitener
+        hessian = np.zeros((whitener.shape[1],) * 2)
+        for rows in row_chunks(len(mass)):
+            piece = self._matrix[rows] @ whitener
+            hessian += (piece.T * mass[rows]) @ piece
+        values, vectors = np.linalg.eigh(hessian)
+        seen = values > 1e-12 * values.max(initial=0.0)
+        blind = np.linalg.norm(whitener @ vectors[:, ~seen], axis=1)
+        unknown = blind > 1e-6 * np.linalg.norm(whitener, axis=1)
+        return whitener @ (vectors[:, seen] / np.sqrt(values[seen])), unknown
+
+    def is_dominated(self, root: Floats, mass: Floats) -> bool:
+        """Whether one row has a large share of H in some direction, beyond its own leverage."""
+        for rows in row_chunks(len(mass)):
+            shares = mass[rows] * np.square(self._matrix[rows] @ root).sum(axis=1)
+            large = shares > _LARGE_SHARE
+            leverages = np.square(self._matrix[rows][large] @ self._whitener).sum(axis=1)
+            if (shares[large] > 5 * leverages).any():
+                return True
+        return False
+
+
+def gram_roots(matrices: Sequence[Floats], weights: Floats | None) -> list[Floats]:
+    """Small matrices R_a with R_a' R_b = X_a' W² X_b, from one QR of all side by side."""
+    root = triangular_root(
+        np.hstack([matrix[rows] for matrix in matrices])
+        * (1.0 if weights is None else weights[rows, None])
+        for rows in row_chunks(len(matrices[0]))
+    )
+    return np.split(root, np.cumsum([matrix.shape[1] for matrix in matrices])[:-1], axis=1)
