@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from html import escape
 
+from qformula.report.encoding import with_codes
 from qformula.report.layout import Column, Layout, lay_out
 from qformula.report.parts import Facts, Part, Table
 
@@ -22,7 +23,7 @@ def render(title: str, parts: Sequence[Part]) -> str:
             blocks.append(_paragraph(part))
     # These classes keep MathJax from reading the text between two dollar signs as mathematics.
     opening = '<div class="qformula tex2jax_ignore mathjax_ignore" style="overflow-x:auto">'
-    return "\n".join([opening, *filter(None, blocks), "</div>"])
+    return with_codes("\n".join([opening, *filter(None, blocks), "</div>"]))
 
 
 def _paragraph(text: str) -> str:

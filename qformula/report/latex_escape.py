@@ -4,6 +4,8 @@ import re
 import unicodedata
 from itertools import groupby
 
+from qformula.report.encoding import with_codes
+
 _TEXT = {
     **{letter: "\\" + letter for letter in "_%&$#{}"},
     "\\": r"\textbackslash{}", "~": r"$\sim$", "^": r"\textasciicircum{}", "`": r"\`{}",
@@ -80,4 +82,5 @@ def _spell(letter: str) -> str:
 
 def _for_unicode_engines(run: str) -> str:
     codes = " ".join(f"U+{ord(letter):04X}" for letter in run)
-    return rf"{{\ifdefined\Umathchar {run}\else[{codes}]\fi}}"
+    letters = with_codes(run, r"\symbol{{{}}}".format)
+    return rf"{{\ifdefined\Umathchar {letters}\else[{codes}]\fi}}"

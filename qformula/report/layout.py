@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from numbers import Real
@@ -98,6 +98,15 @@ class Layout:
     @property
     def columns(self) -> tuple[Column, ...]:
         return self.stub + self.body
+
+    def spelt(self, spell: Callable[[str], str]) -> "Layout":
+        """The same table with every heading and cell passed through `spell`."""
+
+        def column(old: Column) -> Column:
+            headings, cells = tuple(map(spell, old.headings)), tuple(map(spell, old.cells))
+            return replace(old, headings=headings, cells=cells)
+
+        return replace(self, stub=tuple(map(column, self.stub)), body=tuple(map(column, self.body)))
 
     def spans(self) -> list[list[Span]]:
         """The rows of headings above the innermost one."""

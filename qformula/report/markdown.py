@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from qformula.report.encoding import with_codes
 from qformula.report.layout import Layout, lay_out
 from qformula.report.parts import Facts, Part, Table
 
@@ -24,7 +25,7 @@ def render(title: str, parts: Sequence[Part]) -> str:
 
 
 def _escape(text: str) -> str:
-    return _MARKUP.sub(r"\\\g<0>", text)
+    return with_codes(_MARKUP.sub(r"\\\g<0>", text))
 
 
 def _paragraph(text: str) -> str:

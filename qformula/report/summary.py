@@ -4,6 +4,7 @@ import shutil
 import sys
 from dataclasses import dataclass
 
+from qformula.errors import QFormulaError
 from qformula.report import html, latex, markdown, text
 from qformula.report.parts import Part
 
@@ -26,7 +27,7 @@ class Summary:
     title: str
     parts: tuple[Part, ...]
 
-    def as_text(self, *, width: int | None = None) -> str:
+    def as_text(self, *, width: int | None = None, encoding: str | None = None) -> str:
         """Return plain text.
 
         Parameters
@@ -34,8 +35,14 @@ class Summary:
         width : int, optional
             Tables wider than this many characters continue below. The default is the width
             of the terminal, or 100 where there is none.
+        encoding : str, optional
+            That of the file to which the text will go; by default that of standard output.
+            Symbols that it lacks are spelt out (``R^2``), and other letters are escaped.
         """
-        return text.render(self.title, self.parts, _prompt_width() if width is None else width)
+        if encoding is not None:
+            _check_encoding(encoding)
+        width = _prompt_width() if width is None else width
+        return text.render(self.title, self.parts, width, encoding)
 
     def as_markdown(self) -> str:
         """Return Markdown with pipe tables, as GitHub, Quarto and pandoc read it."""
@@ -78,6 +85,15 @@ class Printable:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def _check_encoding(encoding: str) -> None:
+    try:
+        "".encode(encoding)
+    except (LookupError, TypeError):
+        raise QFormulaError(
+            f"unknown encoding {encoding!r}. Give one such as 'utf-8', 'cp1250' or 'ascii'."
+        ) from None
 
 
 def _prompt_width() -> int:

@@ -2,26 +2,31 @@
 
 import textwrap
 from collections.abc import Sequence
+from functools import partial
 
+from qformula.report.encoding import printable
 from qformula.report.layout import GAP, Layout, display_width, lay_out
 from qformula.report.parts import Facts, Part, Table
 
 _PROSE_WIDTH = 88
 
 
-def render(title: str, parts: Sequence[Part], width: int) -> str:
+def render(title: str, parts: Sequence[Part], width: int, encoding: str | None) -> str:
+    spell = partial(printable, encoding=encoding)  # before anything is measured
     prose = min(width, _PROSE_WIDTH)
     blocks = []
-    if title:
+    if title := spell(title):
         blocks.append(f"{_paragraph(title, prose)}\n{'=' * min(display_width(title), prose)}")
     for part in parts:
         if isinstance(part, Table):
-            caption = f"{_paragraph(part.caption, prose)}\n" if part.caption else ""
-            blocks.append(caption + "\n\n".join(map(_table, lay_out(part).wrapped(width))))
+            caption = f"{_paragraph(spell(part.caption), prose)}\n" if part.caption else ""
+            pieces = lay_out(part).spelt(spell).wrapped(width)
+            blocks.append(caption + "\n\n".join(map(_table, pieces)))
         elif isinstance(part, Facts):
-            blocks.append(_facts(part, width))
+            facts = [(spell(name), spell(str(value))) for name, value in part.values.items()]
+            blocks.append(_facts(facts, width))
         else:
-            blocks.append(_paragraph(part, prose))
+            blocks.append(_paragraph(spell(part), prose))
     return "\n\n".join(block for block in blocks if block)
 
 
@@ -32,12 +37,11 @@ def _paragraph(text: str, width: int) -> str:
     )
 
 
-def _facts(facts: Facts, width: int) -> str:
-    indent = max(map(display_width, facts.values), default=0) + GAP
+def _facts(facts: list[tuple[str, str]], width: int) -> str:
+    indent = max((display_width(name) for name, _ in facts), default=0) + GAP
     return "\n".join(
-        _pad(name, indent)
-        + _paragraph(str(value), width - indent).replace("\n", "\n" + " " * indent)
-        for name, value in facts.values.items()
+        _pad(name, indent) + _paragraph(value, width - indent).replace("\n", "\n" + " " * indent)
+        for name, value in facts
     )
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from qformula.data.frames import as_frame
 from qformula.errors import DataError, QFormulaError, check_choice
 from qformula.inference.rejection.replications import Null
+from qformula.report.encoding import printable
 from qformula.runtime.options import check_count
 from qformula.runtime.seeds import Rng, as_seed
 
@@ -97,7 +98,7 @@ class Design:
             structure = "" if null.structure == "free" else f", {null.structure}"
             truth = "" if null.holds is None else f" ({str(null.holds).lower()})"
             lines.append(f"  {label}: {null.formula}{structure}{truth}")
-        return "\n".join(lines)
+        return printable("\n".join(lines))
 
 
 @dataclass(frozen=True)
