@@ -15,6 +15,8 @@ from qformula.runtime.blas import one_blas_thread
 from qformula.runtime.checkpoint import Checkpoint
 from qformula.runtime.progress import Progress, progress_bar
 
+_PIECES_A_ROUND = 8  # for each worker
+
 
 def run(
     task: Callable[[Any], Any],
@@ -30,7 +32,8 @@ def run(
     The task holds the data, and the items are small. With a checkpoint, results must be JSON
     values; those that it holds already are not computed again.
     """
-    results = checkpoint.read() if checkpoint else {}
+    finished = checkpoint.read() if checkpoint else {}
+    results = {number: piece.result for number, piece in finished.items()}
     waiting = [(number, item) for number, item in enumerate(items) if number not in results]
     with (
         outermost_bar(progress, description, len(items), len(results)) as advance,
@@ -98,11 +101,13 @@ def as_finished(
             return
         from joblib.parallel import get_active_backend
 
-        client = getattr(get_active_backend()[0], "client", None)
-        if client is None:
+        backend, _ = get_active_backend()
+        if (client := getattr(backend, "client", None)) is not None:
+            yield from _on_dask(_Job(task), pieces, client)
+        elif backend.supports_return_generator:
             yield from _on_joblib(_Job(task), pieces, n_jobs)
         else:
-            yield from _on_dask(_Job(task), pieces, client)
+            yield from _in_rounds(_Job(task), pieces, n_jobs)
 
 
 def _on_joblib(job: _Job, pieces: list[tuple[int, Any]], n_jobs: int) -> Iterator[tuple[int, Any]]:
@@ -111,13 +116,31 @@ def _on_joblib(job: _Job, pieces: list[tuple[int, Any]], n_jobs: int) -> Iterato
     calls = (delayed(job)(piece) for piece in takewhile(lambda _: not job.abandoned, pieces))
     results = iter(())
     try:
-        results = Parallel(int(n_jobs), prefer="threads", return_as="generator_unordered")(calls)
+        # Without max_nbytes=None, processes would be handed large arrays that are read-only.
+        results = Parallel(
+            int(n_jobs), prefer="threads", return_as="generator_unordered", max_nbytes=None
+        )(calls)
         for result in results:  # noqa: UP028  ("yield from" would close it, and joblib would warn)
             yield result
     finally:
         job.abandoned = True
         for _ in results:
             pass
+
+
+def _in_rounds(job: _Job, pieces: list[tuple[int, Any]], n_jobs: int) -> Iterator[tuple[int, Any]]:
+    """For back ends such as "multiprocessing", which return nothing until all calls have ended.
+
+    Short rounds let checkpoints, progress bars and early stops work there too.
+    """
+    from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
+
+    portable = wrap_non_picklable_objects(job, keep_wrapper=False)  # it may hold local functions
+    size = _PIECES_A_ROUND * effective_n_jobs(int(n_jobs))
+    with Parallel(int(n_jobs)) as parallel:
+        for start in range(0, len(pieces), size):
+            batch = pieces[start : start + size]
+            yield from parallel(delayed(_run_piece)(piece, portable) for piece in batch)
 
 
 def _on_dask(job: _Job, pieces: list[tuple[int, Any]], client: Any) -> Iterator[tuple[int, Any]]:

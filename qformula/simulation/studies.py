@@ -39,6 +39,8 @@ class Study(Printable):
         None if no method was given by name.
     seed : int
         Repeats the study when passed as ``rng``.
+    notes : tuple of str
+        Which methods have changed since part of the checkpoint was computed.
     """
 
     table: pd.DataFrame
@@ -46,6 +48,7 @@ class Study(Printable):
     n_samples: int
     n_resamples: int | None
     seed: int
+    notes: tuple[str, ...] = ()
 
     @property
     def rates(self) -> pd.DataFrame:
@@ -65,7 +68,7 @@ class Study(Printable):
             facts["Draws"] = f"up to {self.n_resamples:,} a test"
         caption = "Share of samples in which the null is rejected (Monte Carlo error)"
         parts = Table(cells, caption), Facts(facts | {"Seed": str(self.seed)})
-        return Summary("Simulation study", parts)
+        return Summary("Simulation study", (*parts, *self.notes))
 
     def plot(self, *, alpha: float | None = None, ax: Any = None) -> Figure:
         """Draw the rates against the sample size, with their 95% intervals.
@@ -172,7 +175,7 @@ def study(
     replications = Replications(
         sources, sizes, int(n_samples), checked, names, seed_of(rng, checkpoint)
     )
-    table = replications.rates(
+    table, notes = replications.rates(
         {"designs": fingerprints}, checkpoint=checkpoint, n_jobs=n_jobs, progress=progress
     )
     measures = {True: "size", False: "power", None: ""}
@@ -187,6 +190,7 @@ def study(
         n_samples=replications.count,
         n_resamples=checked.n_resamples if checked.named else None,
         seed=replications.seed,
+        notes=notes,
     )
 
 

@@ -31,8 +31,8 @@ _RECORDS = {
     "group baseline other nobs n_dropped n_clusters weighted penalised cuts alpha n_resamples "
     "seed corrected",
     ("rejection-rates", RejectionRates): "table formulas covariates nobs n_dropped by scheme "
-    "method alpha n_subsamples n_resamples seed",
-    ("study", Study): "table nulls n_samples n_resamples seed",
+    "method alpha n_subsamples n_resamples seed notes",
+    ("study", Study): "table nulls n_samples n_resamples seed notes",
     ("prediction", Prediction): "predicted se tau df",
     ("summary", Summary): "title parts",
     ("facts", Facts): "values",

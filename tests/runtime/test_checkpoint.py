@@ -52,3 +52,28 @@ def test_the_digest_sees_values_and_order_but_not_the_index():
     assert digest(frame) == digest(frame.set_axis([7, 8]))
     others = frame[::-1], frame.assign(x=[1.0, 2.0 + 1e-15]), frame.assign(g=["a", "c"])
     assert len({digest(frame), *map(digest, others)}) == 4
+
+
+def test_what_a_file_manager_leaves_does_not_count_as_other_files(tmp_path):
+    for name in (".DS_Store", "._piece-0000001.json", "Thumbs.db", "desktop.ini", ".gitkeep"):
+        (tmp_path / name).write_bytes(b"\0\5")
+    for name in (".ipynb_checkpoints", "__MACOSX", "lost+found"):
+        (tmp_path / name).mkdir()
+    Checkpoint.open(tmp_path, {"seed": 1}).write(0, True)
+    assert Checkpoint.open(tmp_path, {"seed": 1}).read() == {0: (True, {})}
+
+
+def test_a_newer_format_is_refused_and_left_alone(tmp_path):
+    manifest = '{"format version": 99, "version of qformula": "9.1"}'
+    (tmp_path / "checkpoint.json").write_text(manifest)
+    with pytest.raises(QFormulaError, match=r"qformula 9\.1, in a newer format.*Upgrade"):
+        Checkpoint.open(tmp_path, {})
+    assert (tmp_path / "checkpoint.json").read_text() == manifest
+
+
+def test_an_option_added_later_matters_only_when_it_is_given(tmp_path):
+    Checkpoint.open(tmp_path, {"nulls": [{"formula": "y ~ x"}]}).write(0, True)
+    later = {"nulls": [{"formula": "y ~ x", "cluster": None}], "time": None}
+    assert len(Checkpoint.open(tmp_path, later).read()) == 1
+    with pytest.raises(QFormulaError, match="What differs: time"):
+        Checkpoint.open(tmp_path, later | {"time": "year"})

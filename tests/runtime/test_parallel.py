@@ -2,24 +2,21 @@ import _thread
 import threading
 import time
 
+import joblib
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 from qformula import QFormulaError
-from qformula.runtime.blas import one_blas_thread
 from qformula.runtime.bootstrap import bootstrap
+from qformula.runtime.checkpoint import Checkpoint
 from qformula.runtime.options import check_resampling
 from qformula.runtime.parallel import run
 from qformula.runtime.seeds import as_seed, generator
 
 QUIET = {"progress": False, "description": "test"}
-
-
-def blas_threads(_=None):
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
 @settings(max_examples=15)
@@ -82,14 +79,29 @@ def test_bad_options_are_named(options, name):
         check_resampling(*options)
 
 
-@pytest.mark.parametrize("n_jobs", [1, 2])
-def test_blas_has_one_thread_inside_and_its_own_count_after(n_jobs):
-    with one_blas_thread():
-        pass
-    with threadpool_limits(2, user_api="blas"):
-        before = blas_threads()
-        assert all(counts <= {1} for counts in run(blas_threads, [0, 1], n_jobs=n_jobs, **QUIET))
-        assert blas_threads() == before
+@pytest.mark.parametrize("backend", ["threading", "sequential", "loky", "multiprocessing"])
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_every_back_end_of_joblib_gives_the_same_draws_and_errors(backend):
+    data = np.arange(200_000.0)  # large enough for joblib to map it into memory, if allowed
+
+    def draw(rng):
+        threads = {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+        return rng.choice(data), data.flags.writeable, threads <= {1}
+
+    options = {"n_resamples": 40, "seed": 0, **QUIET}
+    with joblib.parallel_config(backend=backend):
+        draws = bootstrap(draw, n_jobs=2, **options)
+        with pytest.raises(ZeroDivisionError):
+            run(lambda item: 1 / item, [1, 0], n_jobs=2, **QUIET)
+    np.testing.assert_array_equal(draws, bootstrap(draw, n_jobs=1, **options))
+    assert draws[:, 1:].all()
+
+
+def test_a_back_end_that_works_in_rounds_keeps_what_it_has_finished(tmp_path):
+    store = Checkpoint.open(tmp_path, {})
+    with joblib.parallel_config(backend="sequential"), pytest.raises(ZeroDivisionError):
+        run(lambda item: 1 / item, range(-40, 1), n_jobs=2, checkpoint=store, **QUIET)
+    assert len(store.read()) == 40
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])

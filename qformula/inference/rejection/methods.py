@@ -14,7 +14,7 @@ import numpy as np
 
 from qformula.errors import DataError, QFormulaError, check_choice
 from qformula.inference.specification.decisions import rejects
-from qformula.inference.specification.methods import METHODS
+from qformula.inference.specification.methods import METHODS, REVISIONS
 from qformula.inference.specification.ties import TIES
 from qformula.model.model import QuantileModel
 from qformula.runtime.checkpoint import digest
@@ -96,7 +96,13 @@ class Methods:
             "alpha": self.alphas,
             "n_resamples": self.n_resamples,
         } | {name: describe(value) for name, value in self.options.items()}
+        # Every manifest of "combined" has this entry. Later changes go into REVISIONS instead.
         return settings | {"score scan": True} if "combined" in self.named else settings
+
+    def revisions(self) -> dict[str, int]:
+        """The revision of each method in use. A function of the user's may call any of them."""
+        has_function = any(map(callable, self.tests.values()))
+        return {name: n for name, n in REVISIONS.items() if has_function or name in self.named}
 
     def _at_each_level(self, label: str, result: Any) -> list[bool]:
         pvalue = getattr(result, "pvalue", result)

@@ -47,6 +47,8 @@ class RejectionRates(Printable):
         None if the method was a function.
     seed : int
         Repeats the table when passed as ``rng``.
+    notes : tuple of str
+        Which methods have changed since part of the checkpoint was computed.
     """
 
     table: pd.DataFrame
@@ -61,6 +63,7 @@ class RejectionRates(Printable):
     n_subsamples: int
     n_resamples: int | None
     seed: int
+    notes: tuple[str, ...] = ()
 
     @property
     def rates(self) -> pd.DataFrame:
@@ -91,7 +94,7 @@ class RejectionRates(Printable):
         )
         legend = [Facts(named)] if named else []
         parts: tuple[Any, ...] = Table(cells, caption, rules=rules), reading, *legend, Facts(facts)
-        return Summary("Rejection rates", parts)
+        return Summary("Rejection rates", (*parts, *self.notes))
 
     def plot(self, *, ax: Any = None) -> Figure:
         """Draw each formula's rate against the sample size, with 95% intervals.
@@ -209,7 +212,9 @@ def rejection_rates(
         sources, sizes, int(n_subsamples), methods, context, seed_of(rng, checkpoint)
     )
     settings = {"data": digest(ground.frame), "by": by, "scheme": scheme}
-    table = replications.rates(settings, checkpoint=checkpoint, n_jobs=n_jobs, progress=progress)
+    table, notes = replications.rates(
+        settings, checkpoint=checkpoint, n_jobs=n_jobs, progress=progress
+    )
 
     order = [list(labelled), sizes, [source.name for source in sources]]
     table = table.droplevel(["method", "alpha"]).reorder_levels(["null", "size", "source"])
@@ -228,6 +233,7 @@ def rejection_rates(
         n_subsamples=replications.count,
         n_resamples=methods.n_resamples if methods.named else None,
         seed=replications.seed,
+        notes=notes,
     )
 
 

@@ -89,18 +89,26 @@ class Replications:
         checkpoint: Folder | None,
         n_jobs: int,
         progress: Progress,
-    ) -> pd.DataFrame:
-        """Rates by source, null, size, method and alpha. `settings` identify the sources' data."""
+    ) -> tuple[pd.DataFrame, tuple[str, ...]]:
+        """Rates by source, null, size, method and alpha, and the notes that must go with them.
+
+        `settings` identify the sources' data.
+        """
         cells = [(source, size) for source in range(len(self.sources)) for size in self.sizes]
         # First samples first, so that a cell which cannot be tested at all fails at once.
         items = [(*cell, number) for number in range(self.count) for cell in cells]
-        store = None
+        store, notes = None, []
         if checkpoint is not None:
-            store = Checkpoint.open(checkpoint, {**settings, **self._settings()})
+            settings = {**settings, **self._settings()}
+            store = Checkpoint.open(checkpoint, settings, self.methods.revisions())
+            for method, count in store.of_other_revisions().items():
+                notes.append(self._note_of_change(method, count, len(items)))
+                warn(f"{notes[-1]} For rates of this version alone, name a new checkpoint folder.")
         outcomes = run(
             self, items, n_jobs=n_jobs, progress=progress, description="samples", checkpoint=store
         )
-        return self._tabulate({cell: outcomes[at :: len(cells)] for at, cell in enumerate(cells)})
+        by_cell = {cell: outcomes[at :: len(cells)] for at, cell in enumerate(cells)}
+        return self._tabulate(by_cell), tuple(notes)
 
     def __call__(self, item: tuple[int, int, int]) -> list[Outcome]:
         position, size, number = item
@@ -130,6 +138,14 @@ class Replications:
         own = {"formulas": nulls, "sizes": self.sizes, "samples": self.count, "seed": self.seed}
         names = {name: describe(value) for name, value in self.context.items()}
         return own | {"names in the formulas": names} | self.methods.settings()
+
+    def _note_of_change(self, method: str, finished: int, total: int) -> str:
+        rates = "Its rates" if method in self.methods.named else "If your test calls it, the rates"
+        return (
+            f"The method {method!r} is not what it was in the version of qformula that tested "
+            f"{finished:,} of the checkpoint's {total:,} samples. {rates} "
+            + ("are those of that version." if finished >= total else "mix the two versions.")
+        )
 
     def _tabulate(self, outcomes: dict[tuple[int, int], list[list[Outcome]]]) -> pd.DataFrame:
         counts, failures = {}, []

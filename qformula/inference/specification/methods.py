@@ -21,6 +21,9 @@ COMPONENTS = {
     "combined": ("cm", "marked process", "loss ratio", "score scan"),
 }
 METHODS = tuple(COMPONENTS)
+# Raise a method's revision whenever one seed would give it another p-value than in the last
+# release. Checkpoints then tell their finished pieces from new ones.
+REVISIONS = {"cm": 1, "cm*": 1, "ks": 1, "combined": 1}
 
 _LEAST_CELLS, _MOST_CELLS = 50, 200
 _MOST_QUANTILES = 20_000_000  # rows times cells, beyond which the default grid stops growing
