@@ -1,4 +1,4 @@
-"""The figures.panels of a specification test and of a misfit profile."""
+"""The panels of a specification test and of a misfit profile."""
 
 from collections.abc import Sequence
 from typing import Any
