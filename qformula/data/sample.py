@@ -1,7 +1,7 @@
 """Choose the one set of rows that serves every branch, with its weights and clusters."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,10 @@ from qformula.arrays import Bools, Floats, Ints
 from qformula.data.columns import Column, assemble, clean, is_missing, keep
 from qformula.data.frames import get_column
 from qformula.data.listing import listing
+from qformula.data.timeline import read_timeline
 from qformula.errors import DataError
+
+_GROUPS = {"clusters": "clusters", "second_clusters": "second clusters", "units": "units"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +26,18 @@ class Sample:
     weights: Floats | None
     clusters: Ints | None
     n_dropped: int  # for missing values
+    second_clusters: Ints | None = None  # of two-way clusters
+    units: Ints | None = None  # of a panel
+    times: Floats | None = None  # in steps since the data's first time, which may have been dropped
+    time_step: str = ""  # in words
 
     def take(self, rows: Ints) -> "Sample":
-        """Some of the rows, by position, with their weights scaled and clusters numbered anew."""
-        weights = None if self.weights is None else _with_mean_one(self.weights[rows])
-        clusters = None if self.clusters is None else pd.factorize(self.clusters[rows])[0]
-        return Sample(self.rows[rows], self.index[rows], weights, clusters, self.n_dropped)
+        """Some of the rows, by position, with their weights scaled and groups numbered anew."""
+        own = {name: v[rows] for name, v in vars(self).items() if np.ndim(v)}
+        own |= {name: pd.factorize(own[name])[0] for name in _GROUPS if name in own}
+        if self.weights is not None:
+            own["weights"] = _with_mean_one(own["weights"])
+        return replace(self, **own)
 
 
 def select_sample(
@@ -37,6 +46,8 @@ def select_sample(
     *,
     weights: Any = None,
     cluster: Any = None,
+    time: Any = None,
+    unit: Any = None,
     subset: Bools | None = None,
 ) -> tuple[Sample, pd.DataFrame]:
     """The complete rows of the subset, and the named columns on them.
@@ -52,9 +63,20 @@ def select_sample(
     if weights is not None:
         weights = _read_weights(per_row(weights, "weights", data).iloc[chosen], index)
         missing["the weights"] = np.isnan(weights)
-    if cluster is not None:
-        cluster = _read_clusters(per_row(cluster, "cluster", data).iloc[chosen])
-        missing["the clusters"] = cluster < 0
+    given = dict(zip(_GROUPS, [*_ways(cluster, data), unit], strict=True))
+    groups = {
+        name: _read_clusters(row_labels(labels, "unit" if name == "units" else "cluster", data))[
+            chosen
+        ]
+        for name, labels in given.items()
+        if labels is not None
+    }
+    missing |= {f"the {_GROUPS[name]}": codes < 0 for name, codes in groups.items()}
+    timeline = None if time is None else read_timeline(row_labels(time, "time", data))
+    if timeline is not None:
+        missing["the times"] = np.isnan(timeline.steps[chosen])
+        if "units" in groups:
+            _check_no_repeats(groups["units"], timeline.steps[chosen], index)
     kept = np.ones(len(rows), dtype=bool)
     for gaps in missing.values():
         kept &= ~gaps
@@ -71,12 +93,17 @@ def select_sample(
         if not kept.any():
             raise DataError("every weight is zero.")
     final: Any = slice(None) if kept.all() else kept
+    labels: dict[str, Any] = {name: _renumber(codes[final], name) for name, codes in groups.items()}
+    if timeline is not None:
+        step = timeline.step + ", the median of irregular gaps" * (not timeline.regular)
+        labels |= {"times": timeline.steps[chosen][final], "time_step": step}
     sample = Sample(
         rows[final],
         index[final],
         None if weights is None else _with_mean_one(weights[final]),
-        None if cluster is None else _renumber(cluster[final]),
+        labels.pop("clusters", None),
         n_dropped,
+        **labels,
     )
     # One column at a time, so that a large frame is not held twice.
     columns = {name: keep(columns.pop(name), final) for name in list(columns)}
@@ -114,6 +141,66 @@ def per_row(value: Any, option: str, data: pd.DataFrame) -> pd.Series:
     return pd.Series(value if isinstance(value, list | pd.Categorical) else np.asarray(value))
 
 
+def row_labels(value: Any, option: str, data: pd.DataFrame) -> pd.Series:
+    """As `per_row`, but a name may also be that of a level of the index."""
+    if isinstance(value, str) and value not in data.columns and value in data.index.names:
+        value = data.index.get_level_values(value)
+    return per_row(
+        value.to_series(index=data.index)
+        if isinstance(value, pd.Index) and len(value) == len(data)
+        else value,
+        option,
+        data,
+    )
+
+
+def names_among(*options: Any) -> tuple[str, ...]:
+    """The names of columns among the values of `weights`, `cluster`, `time` and `unit`."""
+    short = [
+        each if isinstance(each, list | tuple) and len(each) < 3 else [each] for each in options
+    ]
+    return tuple(name for names in short for name in names if isinstance(name, str))
+
+
+def _ways(cluster: Any, data: pd.DataFrame) -> list[Any]:
+    """The first and the second way of clustering, each as `row_labels` takes it, or None."""
+    if isinstance(cluster, pd.DataFrame):
+        ways = [column for _, column in cluster.items()]
+    elif (
+        isinstance(cluster, list | tuple)
+        and len(cluster) != len(data)
+        and _names_ways(cluster, data)
+    ):
+        ways = list(cluster)
+    elif isinstance(cluster, np.ndarray) and cluster.ndim == 2 and len(cluster) == len(data):
+        ways = list(cluster.T)
+    else:
+        ways = [cluster]
+    if len(ways) > 2:
+        raise DataError(
+            f"cluster takes one or two columns, not {len(ways)}. Keep the coarsest two."
+        )
+    return [*ways, None][:2]
+
+
+def _names_ways(items: Any, data: pd.DataFrame) -> bool:
+    """Whether a list holds names or whole columns, rather than too few labels."""
+    is_name = [isinstance(item, str) and (len(items) < 3 or item in data.columns) for item in items]
+    return bool(items) and all(
+        named or np.ndim(item) for named, item in zip(is_name, items, strict=True)
+    )
+
+
+def _check_no_repeats(units: Ints, times: Floats, index: pd.Index) -> None:
+    repeated = pd.DataFrame({"unit": units, "time": times}).duplicated(keep=False).to_numpy()
+    if (repeated := repeated & (units >= 0) & ~np.isnan(times)).any():
+        raise DataError(
+            f"a unit has the same time in several rows, at index {listing(index[repeated])}. Drop "
+            "the repeats, or give a finer unit or time. If these are groups of several rows a "
+            "date, name them in cluster= instead of unit=."
+        )
+
+
 def _read_weights(raw: pd.Series, index: pd.Index) -> Floats:
     weights: Any = clean(raw, str(raw.name or "weights"))
     if isinstance(weights, pd.Categorical):
@@ -135,8 +222,10 @@ def _with_mean_one(weights: Floats) -> Floats:
     return scaled / scaled.mean()
 
 
-def _renumber(clusters: Ints) -> Ints:
-    codes, labels = pd.factorize(clusters)
+def _renumber(groups: Ints, name: str) -> Ints:
+    codes, labels = pd.factorize(groups)
+    if len(labels) < 2 and name == "units":
+        raise DataError("all rows are of one unit. For a single series, give time= without unit=.")
     if len(labels) < 2:
         raise DataError("all rows are in one cluster; clustered errors need at least two.")
     return codes

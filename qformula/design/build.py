@@ -5,7 +5,7 @@ from typing import Any
 
 from qformula.data.diagnosis import warn_if_shifted
 from qformula.data.frames import as_frame, snapshot
-from qformula.data.sample import select_sample
+from qformula.data.sample import names_among, select_sample
 from qformula.design.design import Design, learn_design
 from qformula.design.plan import plan_formula
 from qformula.design.subset import read_subset
@@ -18,6 +18,8 @@ def build_design(
     *,
     weights: Any = None,
     cluster: Any = None,
+    time: Any = None,
+    unit: Any = None,
     subset: Any = None,
     context: Mapping[str, Any] | None = None,
 ) -> Design:
@@ -34,7 +36,7 @@ def build_design(
     context = {} if context is None else context
     source = as_frame(data)
     warn_if_shifted(source)
-    reserved = tuple(name for name in (weights, cluster) if isinstance(name, str))
+    reserved = names_among(weights, cluster, time, unit)
     plan = plan_formula(formula, source, context, reserved)
     source = snapshot(source)
     sample, frame = select_sample(
@@ -42,6 +44,8 @@ def build_design(
         plan.columns,
         weights=weights,
         cluster=cluster,
+        time=time,
+        unit=unit,
         subset=read_subset(subset, source, context),
     )
     return learn_design(plan, sample, frame, source, reserved)

@@ -19,7 +19,7 @@ from qformula.formula import Expression, Regimes
 from qformula.runtime.limits import MAX_COLUMNS
 
 
-def design_from_arrays(y: Any, X: Any, *, weights: Any = None, cluster: Any = None) -> Design:
+def design_from_arrays(y: Any, X: Any, *, weights: Any = None, **dependence: Any) -> Design:
     """A design whose one branch is X, with no intercept added.
 
     Examples
@@ -45,7 +45,7 @@ def design_from_arrays(y: Any, X: Any, *, weights: Any = None, cluster: Any = No
     table[response] = outcome.iloc[:, 0].array
 
     wanted = dict.fromkeys((response, *names), False)
-    sample, frame = select_sample(table, wanted, weights=weights, cluster=cluster)
+    sample, frame = select_sample(table, wanted, weights=weights, **dependence)
     values = {name: _numbers(frame, name, sample.index) for name in wanted}
     constants = {name: float(values[name][0]) for name in names if _is_constant(values[name])}
     factors = {name: Factor(name, f"`{name}`", (name,)) for name in names}

@@ -1,6 +1,6 @@
 """The part of a fit whose τ share one design matrix."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -10,7 +10,7 @@ import pandas as pd
 
 from qformula.arrays import Bools, Floats, Ints
 from qformula.design import Branch, Design
-from qformula.uncertainty.dependence import Dependence
+from qformula.uncertainty.dependence import Scores
 
 
 class Solution(Protocol):
@@ -92,11 +92,12 @@ class Block:
             values[np.abs(values) <= rounding] = 0.0
             yield values
 
-    def meats(self, dependence: Dependence) -> Iterator[Floats]:
-        """At each τ in turn, the factor of the covariance of the scores w (τ - 1{r <= 0}) x."""
+    def scores(self, edf: Sequence[float] | None = None) -> Iterator[Scores]:
+        """The scores w (τ - 1{r <= 0}) x at each τ in turn. `edf` replaces the count of columns."""
         weights = 1.0 if self.design.weights is None else self.design.weights
-        for tau, values in zip(self.taus, self.residuals(), strict=True):
-            yield dependence.meat(weights * (tau - (values <= 0)), self.matrix, self.kept.sum())
+        ranks = [self.kept.sum()] * len(self.taus) if edf is None else edf
+        for tau, values, rank in zip(self.taus, self.residuals(), ranks, strict=True):
+            yield Scores(weights * (tau - (values <= 0)), self.matrix, rank)
 
 
 def without_nan(coefficients: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Coefficients refitted on resampled rows or clusters. One set of draws serves every τ."""
+"""Coefficients refitted on resampled or reweighted rows. One set of draws serves every τ."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from qformula.estimators.process import Process
 from qformula.runtime.bootstrap import bootstrap
 from qformula.runtime.memory import require_memory
 from qformula.uncertainty.covariance import Covariance
+from qformula.uncertainty.dependence import Dependence
 from qformula.uncertainty.resampling import Resampling
 from qformula.uncertainty.wording import tau_list
 
@@ -24,14 +25,18 @@ def stacked(process: Process) -> Floats:
 class _Draw:
     """One resample's coefficients, followed by whether it had lost a column."""
 
-    def __init__(self, process: Process) -> None:
-        self.process = process
+    def __init__(self, process: Process, dependence: Dependence) -> None:
+        self.process, self.dependence = process, dependence
         self.fitted = np.isfinite(stacked(process))
         process.solutions  # noqa: B018 (a loaded fit finds them once, before the threads start)
 
     def __call__(self, rng: np.random.Generator) -> Floats:
         design = self.process.design
-        counts = self.process.dependence.resample(rng)
+        if not self.dependence.has_groups:
+            weights = self.dependence.multipliers(rng)
+            weights = weights if design.weights is None else weights * design.weights
+            return np.append(stacked(self.process.perturbed(weights)), False)
+        counts = self.dependence.resample(rng)
         rows = np.repeat(np.arange(len(counts)), counts)
         values = stacked(self.process.refit(rows))
         lost = np.isnan(values[self.fitted]).any()
@@ -44,14 +49,16 @@ class _Draw:
         return np.append(np.where(self.fitted, values, np.nan), lost)
 
 
-def coefficient_draws(process: Process, options: Resampling) -> tuple[list[Floats], int]:
+def coefficient_draws(
+    process: Process, dependence: Dependence, options: Resampling
+) -> tuple[list[Floats], int]:
     """For each τ the draws (draws by columns), and how many resamples had lost a column."""
     require_memory(
         24 * options.n_resamples * len(stacked(process)),
         "the bootstrap draws",
         "Use fewer quantiles or fewer resamples.",
     )
-    draws = bootstrap(_Draw(process), **vars(options))
+    draws = bootstrap(_Draw(process, dependence), **vars(options))
     by_position, start = {}, 0
     for block in process.blocks:
         for position in block.positions:
@@ -60,9 +67,11 @@ def coefficient_draws(process: Process, options: Resampling) -> tuple[list[Float
     return [by_position[k] for k in range(len(process.taus))], int(draws[:, -1].sum())
 
 
-def bootstrap_covariance(process: Process, options: Resampling) -> Covariance:
+def bootstrap_covariance(
+    process: Process, dependence: Dependence, options: Resampling
+) -> Covariance:
     """The sample covariance of the draws."""
-    draws, lost = coefficient_draws(process, options)
+    draws, lost = coefficient_draws(process, dependence, options)
     factors = [(own - own.mean(axis=0)) / np.sqrt(len(own) - 1) for own in draws]
     notes = _blank_the_unmoved(process, factors)
     for block in process.blocks:

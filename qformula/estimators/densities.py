@@ -21,6 +21,8 @@ def densities(block: Block, cov_type: str) -> Iterator[Floats]:
     for tau, values in zip(block.taus, block.residuals(), strict=True):
         if cov_type == "iid":
             yield np.full(len(values), common_density(values, weights, tau, int(block.kept.sum())))
+        elif cov_type == "hac":
+            yield normal_kernel(values, tau)
         elif cov_type == "ker":
             yield weights * normal_kernel(weights * values, tau)
         else:

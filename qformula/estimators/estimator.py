@@ -11,6 +11,7 @@ from qformula.estimators.block import Block, Regressors, Solution, regressors_of
 from qformula.estimators.bootstrap import bootstrap_covariance
 from qformula.estimators.process import Process
 from qformula.uncertainty.covariance import Covariance
+from qformula.uncertainty.dependence import Dependence
 from qformula.uncertainty.resampling import Resampling
 
 
@@ -27,13 +28,17 @@ class Estimator(ABC):
     def check(self, design: Design) -> None:  # noqa: B027 (most estimators take any design)
         """Refuse a design that this estimator cannot fit."""
 
-    def cov_types(self, branches: Sequence[Branch]) -> tuple[list[str], str]:
+    def cov_types(
+        self, branches: Sequence[Branch], dependence: Dependence
+    ) -> tuple[list[str], str]:
         """The errors on offer for these branches, best first, and what to call such a fit."""
         return ["bootstrap"], f"a {self.name} model"
 
-    def covariance(self, process: Process, cov_type: str, resampling: Resampling) -> Covariance:
+    def covariance(
+        self, process: Process, cov_type: str, dependence: Dependence, resampling: Resampling
+    ) -> Covariance:
         """The joint covariance over τ, of one of the `cov_types`."""
-        return bootstrap_covariance(process, resampling)
+        return bootstrap_covariance(process, dependence, resampling)
 
     def deciding_positions(self, n_taus: int) -> list[int]:
         """The positions of the τ whose slopes determine those at all the others."""

@@ -15,6 +15,7 @@ from qformula.estimators.sandwich import sandwich
 from qformula.solvers.exact import solve_exact
 from qformula.solvers.penalised import solve_penalised
 from qformula.uncertainty.covariance import Covariance
+from qformula.uncertainty.dependence import Dependence
 from qformula.uncertainty.resampling import Resampling
 
 
@@ -31,16 +32,25 @@ class Free(Estimator):
             shape = np.pad(shape, [(0, 0), (0, matrix.shape[1] - shape.shape[1])])
         return solve_penalised(matrix, design.y, taus, design.weights, branch.penalties, shape)
 
-    def cov_types(self, branches: Sequence[Branch]) -> tuple[list[str], str]:
-        if any(branch.penalised for branch in branches):
-            return ["bayes", "bootstrap"], "a fit with penalised smooths"
-        return ["nid", "iid", "ker", "cluster", "bootstrap"], "a fit without a penalty"
+    def cov_types(
+        self, branches: Sequence[Branch], dependence: Dependence
+    ) -> tuple[list[str], str]:
+        if not any(branch.penalised for branch in branches):
+            return ["nid", "iid", "ker", "cluster", "hac", "bootstrap"], "a fit without a penalty"
+        # The bootstrap comes first only where whole groups can be drawn.
+        dependent = ["cluster", "hac"]
+        dependent.insert(0 if dependence.has_groups else 2, "bootstrap")
+        return ["bayes", *dependent], "a fit with penalised smooths"
 
-    def covariance(self, process: Process, cov_type: str, resampling: Resampling) -> Covariance:
+    def covariance(
+        self, process: Process, cov_type: str, dependence: Dependence, resampling: Resampling
+    ) -> Covariance:
         if cov_type == "bootstrap":
-            return bootstrap_covariance(process, resampling)
+            return bootstrap_covariance(process, dependence, resampling)
         with resampling.threads():
-            return bayes_covariance(process) if cov_type == "bayes" else sandwich(process, cov_type)
+            if process.penalised:
+                return bayes_covariance(process, dependence)
+            return sandwich(process, cov_type, dependence)
 
 
 FREE = Free()

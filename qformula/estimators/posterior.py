@@ -6,7 +6,8 @@ With H the Hessian of the loss, P that of the penalty and J the covariance of th
 
 The first term is the sampling variance. The second is the squared smoothing bias, averaged over
 the prior that the penalty stands for. If J = c H exactly, this is the posterior covariance
-c (H + P)⁻¹ that mgcv reports; the sandwich also holds under weights and unequal scales.
+c (H + P)⁻¹ that mgcv reports; the sandwich also holds under weights and unequal scales, and
+with the J of dependent rows.
 """
 
 import math
@@ -19,10 +20,12 @@ from qformula.arrays import Floats
 from qformula.design import Branch
 from qformula.estimators.block import Block
 from qformula.estimators.process import Process
+from qformula.estimators.sandwich import meats_of
 from qformula.solvers.penalised import PenalisedSolution, solve_penalised
 from qformula.solvers.penalised.problem import inverse_root, triangular_factor
 from qformula.uncertainty.bread import gram_roots
 from qformula.uncertainty.covariance import Covariance
+from qformula.uncertainty.dependence import Dependence
 
 _FEW_ROWS = 1  # expected beyond the quantile, for each degree of freedom
 _THIN = "Few rows lie beyond this quantile for so flexible a fit: bands and tests are rough."
@@ -33,37 +36,42 @@ _TIED = (
 _SHAPED = "Errors, edf and tests leave the shape constraints aside, so they err on the large side."
 
 
-def bayes_covariance(process: Process) -> Covariance:
+def bayes_covariance(process: Process, dependence: Dependence) -> Covariance:
     """The joint covariance over τ of a process in which some branch is penalised."""
-    design = process.design
-    data_roots = gram_roots([block.matrix for block in process.blocks], design.weights)
     solutions = [_penalised_solution(process, block) for block in process.blocks]
-    # Each branch has rows of its own in the factors for its prior.
-    heights = {
-        id(block.branch): len(solution.problem.owners)
+    fits = [
+        (block, solution, t)
         for block, solution in zip(process.blocks, solutions, strict=True)
-    }
-    factors, notes = {}, []
-    for block, solution, data_root in zip(process.blocks, solutions, data_roots, strict=True):
-        problem = solution.problem
-        for t, (position, tau) in enumerate(zip(block.positions, block.taus, strict=True)):
-            data, prior = _whitened_factors(solution, t, data_root @ problem.basis)
-            if block.branch.penalised:
-                saving = np.sqrt(solution.noise.score_variance(tau) / (tau * (1 - tau)))
-                data, prior = saving * data, saving * prior
-            priors = [
-                prior if key == id(block.branch) else np.zeros((height, prior.shape[1]))
-                for key, height in heights.items()
-            ]
-            factors[position] = problem.original(np.vstack([data, *priors])).T
-            if problem.effective_rows * min(tau, 1 - tau) < _FEW_ROWS * solution.noise.edf:
-                notes.append((float(tau), _THIN))
-            if block.branch.penalised and _rests_on_ties(problem.y[solution.curvatures(t) > 0]):
-                notes.append((float(tau), _TIED))
-            if block.branch.constraints is not None:
-                notes.append((float(tau), _SHAPED))
-    ordered = tuple(factors[position] for position in range(len(process.taus)))
-    return Covariance(process.taus, ordered, bridge=True, notes=tuple(notes))
+        for t in range(len(block.taus))
+    ]
+    roots = [_inverse_root(solution, t) for _, solution, t in fits]
+    scores = (
+        own
+        for block in process.blocks
+        for own in block.scores([process.column_edf(k).sum() for k in block.positions])
+    )
+    in_columns = [fit[1].problem.basis @ root for fit, root in zip(fits, roots, strict=True)]
+    meats = meats_of(process, dependence, in_columns, scores)
+    # Each branch has rows of its own in the factors for its prior.
+    heights = {block.branch: len(solution.problem.owners) for block, solution, _ in fits}
+    factors, notes = [], []
+    for (block, solution, t), root, meat in zip(fits, roots, meats, strict=True):
+        problem, tau = solution.problem, float(block.taus[t])
+        if block.branch.penalised and dependence.independent:
+            meat = meat * np.sqrt(solution.noise.score_variance(block.taus[t]) / (tau * (1 - tau)))
+        prior = _prior_factor(solution, t, root, meat)
+        priors = [
+            prior if branch is block.branch else np.zeros((height, prior.shape[1]))
+            for branch, height in heights.items()
+        ]
+        factors.append(problem.original(np.vstack([meat, *priors]) @ root.T).T)
+        if problem.effective_rows * min(tau, 1 - tau) < _FEW_ROWS * solution.noise.edf:
+            notes.append((tau, _THIN))
+        if block.branch.penalised and _rests_on_ties(problem.y[solution.curvatures(t) > 0]):
+            notes.append((tau, _TIED))
+        if block.branch.constraints is not None:
+            notes.append((tau, _SHAPED))
+    return Covariance(process.taus, process.in_order(factors), dependence.independent, (*notes,))
 
 
 def smooth_table(
@@ -114,15 +122,17 @@ def _penalised_solution(process: Process, block: Block) -> PenalisedSolution:
     return solution
 
 
-def _whitened_factors(
-    solution: PenalisedSolution, t: int, data_root: Floats
-) -> tuple[Floats, Floats]:
-    """Roots of the sampling variance and of the squared bias, for scores of unit variance."""
-    problem, noise, tau = solution.problem, solution.noise, solution.taus[t]
-    stiffness = noise.density(tau) * solution.sp[t]
-    hessian = solution.hessian(t)
-    root = inverse_root(hessian + problem.penalty(stiffness))
-    inverse = root @ root.T
-    ratio = np.sum((data_root @ root) ** 2) / np.vdot(inverse, hessian)
-    prior_root = np.sqrt(ratio * stiffness[problem.owners, None]) * problem.roots
-    return data_root @ inverse, prior_root @ inverse
+def _stiffness(solution: PenalisedSolution, t: int) -> Floats:
+    return solution.noise.density(solution.taus[t]) * solution.sp[t]
+
+
+def _inverse_root(solution: PenalisedSolution, t: int) -> Floats:
+    """A with A A' = (H + P)⁻¹, in the solver's coordinates."""
+    return inverse_root(solution.hessian(t) + solution.problem.penalty(_stiffness(solution, t)))
+
+
+def _prior_factor(solution: PenalisedSolution, t: int, root: Floats, meat: Floats) -> Floats:
+    """The factor of c P, in the coordinates of the meat's factor."""
+    problem = solution.problem
+    ratio = np.sum(meat**2) / np.vdot(root, solution.hessian(t) @ root)
+    return np.sqrt(ratio * _stiffness(solution, t)[problem.owners, None]) * problem.roots @ root

@@ -1,9 +1,9 @@
 """The one fitted object: a design's coefficients at many τ, which predict and can be refitted."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from qformula.estimators.block import Block, Solution
 from qformula.solvers.exact import check_loss
 from qformula.solvers.penalised import PenalisedSolution
 from qformula.solvers.penalised.problem import inverse_root
-from qformula.uncertainty.dependence import Dependence, dependence_of
+from qformula.uncertainty.dependence import Dependence, Scores, dependence_of
 from qformula.uncertainty.estimates import all_names
 
 
@@ -29,7 +29,12 @@ class Process:
 
     @cached_property
     def dependence(self) -> Dependence:
-        return dependence_of(self.design.sample)
+        """The declared dependence, with what it learns from this fit."""
+        return dependence_of(self.design.sample).fitted_to(self.scores())
+
+    def scores(self) -> Iterator[Scores]:
+        """At each τ, block after block."""
+        return (own for block in self.blocks for own in block.scores())
 
     @cached_property
     def branches(self) -> list[Branch]:
@@ -81,6 +86,11 @@ class Process:
         """The block that holds `taus[position]`, and that τ's column in it."""
         block = next(block for block in self.blocks if position in block.positions)
         return block, int(np.searchsorted(block.positions, position))
+
+    def in_order(self, values: Sequence[Any]) -> tuple[Any, ...]:
+        """Values for each τ that come block after block, in the order of the τ."""
+        positions = np.concatenate([block.positions for block in self.blocks])
+        return tuple(values[k] for k in np.argsort(positions))
 
     def take(self, position: int) -> "Process":
         """The fit at one of the τ."""

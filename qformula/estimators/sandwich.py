@@ -4,11 +4,11 @@ For independent rows J_jk = (min(τ_j, τ_k) - τ_j τ_k) Σ w² x_j x_k', where
 own branch. Otherwise the `Dependence` gives it, from the rows' scores.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from qformula.arrays import row_chunks
+from qformula.arrays import Floats, row_chunks
 from qformula.errors import listed, warn
 from qformula.estimators.block import Block
 from qformula.estimators.densities import densities
@@ -16,39 +16,50 @@ from qformula.estimators.process import Process
 from qformula.uncertainty.bread import Bread, gram_roots
 from qformula.uncertainty.covariance import Covariance
 from qformula.uncertainty.densities import bandwidth
+from qformula.uncertainty.dependence import Dependence, Scores
 from qformula.uncertainty.wording import tau_list
 
 _FEW_ROWS = 2  # expected within the bandwidth, below which a density is guesswork
 _CROSSED_SHARE = 0.05
 
 
-def sandwich(process: Process, cov_type: str) -> Covariance:
+def sandwich(process: Process, cov_type: str, dependence: Dependence) -> Covariance:
     """The covariance of an exact fit: "nid", "iid", "ker", or the type of its dependence."""
-    dependence, weights = process.dependence, process.design.weights
-    grouped = cov_type == dependence.cov_type
-    matrices = [block.matrix for block in process.blocks]
-    roots = [None] * len(matrices) if grouped else gram_roots(matrices, weights)
-    factors, notes, failures = {}, [], {}
-    for block, root in zip(process.blocks, roots, strict=True):
+    weights = process.design.weights
+    halves, known, notes, failures = [], [], [], {}
+    for block in process.blocks:
         bread = Bread(block.matrix, block.kept)
-        meats = block.meats(dependence) if root is None else [root] * len(block.taus)
-        for position, tau, meat, density in zip(
-            block.positions, block.taus, meats, densities(block, cov_type), strict=True
-        ):
+        for tau, density in zip(block.taus.tolist(), densities(block, cov_type), strict=True):
             mass = density if weights is None else density * weights
             half, unknown = bread.inverse_root(mass)
-            factors[position] = np.where(block.kept & ~unknown, (meat @ half) @ half.T, np.nan)
+            halves.append(half)
+            known.append(block.kept & ~unknown)
             if unknown.any():
-                failures[float(tau)] = block.names(unknown)
+                failures[tau] = block.names(unknown)
             elif cov_type == "nid" and np.mean(density == 0) > _CROSSED_SHARE:
-                notes.append((float(tau), _CROSSED))
+                notes.append((tau, _CROSSED))
             elif cov_type == "nid" and bread.is_dominated(half, mass):
-                notes.append((float(tau), _DOMINATED))
+                notes.append((tau, _DOMINATED))
         notes += _thin_columns(block)
     if failures:
         notes += _report_failures(failures, cov_type)
-    ordered = tuple(factors[position] for position in range(len(process.taus)))
-    return Covariance(process.taus, ordered, bridge=not grouped, notes=tuple(notes))
+    meats = meats_of(process, dependence, halves, process.scores())
+    factors = [
+        np.where(own, meat @ half.T, np.nan)
+        for meat, half, own in zip(meats, halves, known, strict=True)
+    ]
+    return Covariance(process.taus, process.in_order(factors), dependence.independent, (*notes,))
+
+
+def meats_of(
+    process: Process, dependence: Dependence, roots: Sequence[Floats], scores: Iterator[Scores]
+) -> list[Floats]:
+    """`Dependence.meats`, block after block. For independent rows it lacks the bridge's factor."""
+    if not dependence.independent:
+        return dependence.meats(scores, roots)
+    grams = gram_roots([block.matrix for block in process.blocks], process.design.weights)
+    each = (gram for gram, block in zip(grams, process.blocks, strict=True) for _ in block.taus)
+    return [gram @ root for gram, root in zip(each, roots, strict=True)]
 
 
 def _thin_columns(block: Block) -> Iterator[tuple[float, str]]:

@@ -10,10 +10,10 @@ from qformula.estimators.estimator import Estimator
 from qformula.estimators.process import Process
 from qformula.solvers.exact import check_loss
 from qformula.solvers.location import sample_quantiles
-from qformula.uncertainty.cov_types import respects
+from qformula.uncertainty.cov_types import dependence_for
 from qformula.uncertainty.covariance import Covariance
 from qformula.uncertainty.densities import density_df
-from qformula.uncertainty.dependence import Dependence
+from qformula.uncertainty.dependence import Dependence, Serial
 from qformula.uncertainty.estimates import Estimates
 from qformula.uncertainty.resampling import Resampling
 
@@ -26,6 +26,7 @@ class Estimation:
     process: Process
     cov_type: str
     resampling: Resampling
+    maxlags: int | None = None  # of a series, if they are not to be chosen from the scores
     whole: "tuple[Estimation, int] | None" = None  # the fit that this is one τ of, and which
 
     def take(self, position: int) -> "Estimation":
@@ -36,7 +37,10 @@ class Estimation:
     def covariance(self) -> Covariance:
         if self.whole:
             return self.whole[0].covariance.take(self.whole[1])
-        return self.estimator.covariance(self.process, self.cov_type, self.resampling)
+        self.dependence.warn_if_short()
+        return self.estimator.covariance(
+            self.process, self.cov_type, self.dependence, self.resampling
+        )
 
     @cached_property
     def column_edf(self) -> list[Floats]:
@@ -49,24 +53,27 @@ class Estimation:
     def edf(self) -> Floats:
         return np.array([values.sum() for values in self.column_edf])
 
-    @property
+    @cached_property
     def dependence(self) -> Dependence:
-        """The dependence that the errors allow for: the declared one, unless they ignore it."""
-        declared = self.process.dependence
-        return declared if respects(self.cov_type, declared) else Dependence(declared.n_rows)
+        """The dependence that the errors allow for, which need not be the declared one."""
+        if self.whole:
+            return self.whole[0].dependence
+        dependence = dependence_for(self.cov_type, self.process.design.sample)
+        if isinstance(dependence, Serial):
+            dependence = replace(dependence, maxlags=self.maxlags)
+        return dependence.fitted_to(self.process.scores())
 
     @cached_property
     def estimates(self) -> Estimates:
         process, dependence = self.process, self.dependence
         draws = self.resampling.n_resamples if self.cov_type == "bootstrap" else None
         band_df = df = dependence.df(dependence.n_rows - self.edf)
-        if self.cov_type != "bayes":
+        if draws or not process.penalised:
             counted = (density_df(self.cov_type, tau, dependence.n_rows) for tau in process.taus)
             noise = draws - 1.0 if draws else np.fromiter(counted, float)
             band_df = df * noise / (df + noise)
         numbers = process.taus, process.names, process.coefficients, self.covariance
-        grouped = not dependence.independent
-        return Estimates(*numbers, df, band_df, grouped, draws, self.resampling.seed)
+        return Estimates(*numbers, df, band_df, dependence, draws, self.resampling.seed)
 
     @cached_property
     def prsquared(self) -> Floats:

@@ -31,17 +31,19 @@ def summarise_model(design: Design, structure: str) -> Summary:
 
 def describe_model(design: Design, structure: str) -> dict[str, str]:
     facts = {"Formula": design.formula, "Rows": _rows(design)}
+    if design.sample.times is not None:
+        facts["Step of time"] = design.sample.time_step
     return facts if structure == "free" else facts | {"Structure": structure}
 
 
 def describe(fit: Estimation) -> dict[str, str]:
     """The model and the kind of errors, as the facts under a table."""
-    method, declared = COV_TYPES[fit.cov_type], fit.process.dependence
+    declared = dependence_of(fit.process.design.sample)
+    method = fit.dependence.describe_errors(fit.cov_type) or COV_TYPES[fit.cov_type]
     if fit.cov_type == "bootstrap":
-        options = fit.resampling
-        method = f"{options.n_resamples:,} resamples of {declared.unit}, seed {options.seed}"
-    elif fit.dependence is not declared:
-        method += f", {declared.unit} ignored"
+        method = f"{fit.resampling.n_resamples:,} {method}, seed {fit.resampling.seed}"
+    elif fit.dependence.independent and not declared.independent:
+        method += f", {'time' if declared.cov_type == 'hac' else declared.unit} ignored"
     facts = describe_model(fit.process.design, fit.estimator.name)
     return facts | {"Errors": f"{fit.cov_type} ({method})"}
 

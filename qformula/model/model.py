@@ -26,7 +26,7 @@ from qformula.model.process_fit import ProcessFit
 from qformula.report import Printable, Summary
 from qformula.runtime.progress import Progress
 from qformula.runtime.seeds import Rng
-from qformula.uncertainty.cov_types import choose_cov_type
+from qformula.uncertainty.cov_types import check_maxlags, choose_cov_type, dependence_for
 from qformula.uncertainty.dependence import dependence_of
 from qformula.uncertainty.estimates import all_names
 from qformula.uncertainty.resampling import RESAMPLES, resampling_for
@@ -59,11 +59,19 @@ class QuantileModel(Printable):
 
     @classmethod
     def from_arrays(
-        cls, y: Any, X: Any, *, weights: Any = None, cluster: Any = None, structure: str = "free"
+        cls,
+        y: Any,
+        X: Any,
+        *,
+        weights: Any = None,
+        cluster: Any = None,
+        time: Any = None,
+        unit: Any = None,
+        structure: str = "free",
     ) -> QuantileModel:
         """Set up a model from numpy, pandas or patsy matrices. No intercept is added.
 
-        ``weights``, ``cluster`` and ``structure`` are as in `quantreg`.
+        The options are as in `quantreg`.
 
         Examples
         --------
@@ -73,7 +81,7 @@ class QuantileModel(Printable):
         >>> qf.QuantileModel.from_arrays(y, X).fit().params.round(3).to_dict()
         {'Intercept': 81.482, 'income': 0.56}
         """
-        design = design_from_arrays(y, X, weights=weights, cluster=cluster)
+        design = design_from_arrays(y, X, weights=weights, cluster=cluster, time=time, unit=unit)
         return cls(design, estimator_named(structure))
 
     @property
@@ -101,6 +109,7 @@ class QuantileModel(Printable):
         *,
         q: Any = None,
         cov_type: str | None = None,
+        maxlags: int | None = None,
         n_resamples: int = RESAMPLES,
         rng: Rng = None,
         n_jobs: int = -1,
@@ -114,12 +123,16 @@ class QuantileModel(Printable):
             Levels between 0 and 1, in any order.
         q : float or sequence of float, optional
             statsmodels' name for ``tau``.
-        cov_type : {"nid", "iid", "ker", "cluster", "bootstrap", "bayes"}, optional
-            The default is "nid", or "cluster" if there are clusters. With penalised smooths it
-            is "bayes", or "bootstrap" if there are clusters. A location or location-scale model
-            has only "bootstrap". The covariance is computed when it is first needed.
+        cov_type : {"nid", "iid", "ker", "cluster", "hac", "bootstrap", "bayes"}, optional
+            The default is "nid" for independent rows, "cluster" with clusters or units, and "hac"
+            for a series. On a panel, "hac" gives Driscoll and Kraay's errors. Penalised smooths
+            have "bayes" in place of "nid", and "bootstrap" with one-way clusters. A location or
+            location-scale model has only "bootstrap". It is computed when it is first needed.
+        maxlags : int, optional
+            For "hac" errors and the bootstrap of a series: rows more than so many steps of time
+            apart count as independent. By default it is chosen from the fit's scores.
         n_resamples : int
-            The number of bootstrap draws: of clusters if the model has them, else of rows.
+            The number of bootstrap draws, which keep the rows' dependence.
         rng : int or numpy Generator, optional
             Seeds the bootstrap, and the simulation behind uniform bands.
         n_jobs : int
@@ -136,13 +149,16 @@ class QuantileModel(Printable):
         tau = next(level for level in (tau, q, 0.5) if level is not None)
         taus = check_taus(tau)
         design, estimator = self._design, self._estimator
-        offer = estimator.cov_types([design.branch(level) for level in taus.tolist()])
-        cov_type = choose_cov_type(cov_type, *offer, dependence_of(design.sample))
+        offer = estimator.cov_types(
+            [design.branch(level) for level in taus.tolist()], dependence_of(design.sample)
+        )
+        cov_type = choose_cov_type(cov_type, *offer, design.sample)
+        check_maxlags(maxlags, dependence_for(cov_type, design.sample))
         resampling = resampling_for(cov_type, n_resamples, rng, n_jobs, progress)
         with resampling.threads():
             process = checked_fit(design, estimator, taus)
         kind = QuantileFit if np.isscalar(tau) or getattr(tau, "ndim", 1) == 0 else ProcessFit
-        return kind(self, Estimation(estimator, process, cov_type, resampling))
+        return kind(self, Estimation(estimator, process, cov_type, resampling, maxlags))
 
     def distribution(
         self, newdata: Any = None, *, support: tuple[float, float] | None = None

@@ -15,6 +15,8 @@ def quantreg(
     *,
     weights: Any = None,
     cluster: Any = None,
+    time: Any = None,
+    unit: Any = None,
     subset: Any = None,
     structure: str = "free",
     context: Mapping[str, Any] | None = None,
@@ -30,8 +32,15 @@ def quantreg(
     weights : str or array, optional
         Sampling weights, or the column that holds them. Their scale does not matter, and a
         weight of zero leaves the row out.
-    cluster : str or array, optional
+    cluster : str or array, or a list of two, optional
         Labels of groups of rows that may depend on each other, or the column that holds them.
+        With two, rows that share either label may.
+    time : str or array, optional
+        Dates or numbers, which make the rows a series: those near in time may depend on each
+        other. Their order in the data does not matter. This and `unit` and `cluster` may also
+        name a level of the index.
+    unit : str or array, optional
+        Whom or what each row of a panel is of. Units are the clusters, unless `cluster` is given.
     subset : str or array, optional
         The rows to use: a condition such as ``"age < 65"``, or an array that picks them.
     structure : {"free", "location", "location-scale"}
@@ -56,6 +65,13 @@ def quantreg(
     """
     context = capture_context(1) if context is None else context
     design = build_design(
-        formula, data, weights=weights, cluster=cluster, subset=subset, context=context
+        formula,
+        data,
+        weights=weights,
+        cluster=cluster,
+        time=time,
+        unit=unit,
+        subset=subset,
+        context=context,
     )
     return QuantileModel(design, estimator_named(structure))

@@ -112,7 +112,7 @@ def _split_fit(fit: BaseFit) -> tuple[Any, ...]:
     return (
         *(fit.model, isinstance(fit, QuantileFit), process.taus, tuple(process.coefficients)),
         *(tuple(estimation.column_edf), fit.cov_type, covariance),
-        *(options.n_resamples, options.seed),
+        *(options.n_resamples, options.seed, getattr(estimation.dependence, "maxlags", None)),
     )
 
 
@@ -120,7 +120,7 @@ def _build_fit(model: QuantileModel, **saved: Any) -> BaseFit:
     design, estimator = parts_of(model)
     process = estimator.restore(design, saved["taus"], saved["coefficients"])
     resampling = Resampling(saved["n_resamples"], saved["seed"], n_jobs=-1, progress="auto")
-    estimation = Estimation(estimator, process, saved["cov_type"], resampling)
+    estimation = Estimation(estimator, process, saved["cov_type"], resampling, saved.get("maxlags"))
     estimation.column_edf = list(saved["column_edf"])
     if saved["covariance"] is not None:
         estimation.covariance = saved["covariance"]
@@ -130,7 +130,8 @@ def _build_fit(model: QuantileModel, **saved: Any) -> BaseFit:
 _RECORDS = {
     ("matrix-input", MatrixReader): "columns named constants",
     ("covariance", Covariance): "taus factors bridge notes",
-    ("sample", Sample): "rows index weights clusters n_dropped",
+    ("sample", Sample): "rows index weights clusters n_dropped second_clusters units times "
+    "time_step",
     ("regimes", Regimes): "cuts owners",
     ("branch", _SavedBranch): "columns terms factors intercept witness_tau witness_rows witness",
     ("term", Term): "name columns variables smooth coding",
@@ -149,7 +150,8 @@ def model_kinds(context: Mapping[str, Any] | None) -> tuple[Kind, ...]:
         kind(
             "fit",
             BaseFit,
-            "model single taus coefficients column_edf cov_type covariance n_resamples seed",
+            "model single taus coefficients column_edf cov_type covariance n_resamples seed "
+            "maxlags",
             _split_fit,
             _build_fit,
         ),

@@ -29,7 +29,8 @@ _RECORDS = {
     "cut_price seed",
     ("decomposition", Decomposition): "table pvalues baseline_quantiles formula response method "
     "group baseline other nobs n_dropped n_clusters weighted penalised cuts alpha n_resamples "
-    "seed corrected",
+    "seed corrected "
+    "draws",
     ("rejection-rates", RejectionRates): "table formulas covariates nobs n_dropped by scheme "
     "method alpha n_subsamples n_resamples seed notes",
     ("study", Study): "table nulls n_samples n_resamples seed notes",

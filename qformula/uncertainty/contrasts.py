@@ -34,13 +34,9 @@ class Contrasts:
         ``df`` replaces the denominator's degrees of freedom where rows are independent.
         """
         form, count = self._quadratic_form()
-        statistic = form / count
-        if self._source.grouped:  # Hotelling's correction for a covariance from few clusters
-            df = self.df - count + 1
-            if df < 1:
-                raise DataError(f"{count} constraints need more than {self.df + 1:g} clusters.")
-            statistic *= df / self.df
-        df = self.df if df is None else df
+        factor, own_df = self._source.dependence.f_law(count, self.df)
+        statistic = factor * form / count
+        df = own_df if df is None or not self._source.dependence.independent else df
         draws = self._source.n_resamples
         if draws is not None and draws < 10 * count:
             warn(

@@ -15,6 +15,7 @@ _ROWS_PER_BANDWIDTH = {
     "iid": 1.0,
     "nid": 2.0,
     "ker": 4 * np.sqrt(np.pi),
+    "hac": 4 * np.sqrt(np.pi),
     "cluster": 4 * ndtri(0.75),
 }
 

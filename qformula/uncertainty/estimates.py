@@ -15,6 +15,7 @@ import pandas as pd
 from qformula.arrays import Floats
 from qformula.uncertainty.bands import LargestError
 from qformula.uncertainty.covariance import Covariance, combine
+from qformula.uncertainty.dependence import Dependence
 from qformula.uncertainty.intervals import check_alpha, estimate_table, t_critical
 
 Place = tuple[int, int]
@@ -31,7 +32,7 @@ class Estimates:
     covariance: Covariance
     df: Floats  # of the t law, at each τ
     band_df: Floats  # fewer, as they also count the noise in the errors, which a maximum seeks out
-    grouped: bool  # whether the covariance rests on df + 1 groups of rows
+    dependence: Dependence  # that the covariance allows for
     n_resamples: int | None  # behind the covariance, if it is a bootstrap's
     seed: int  # of the simulation behind uniform bands
 

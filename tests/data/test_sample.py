@@ -75,7 +75,7 @@ def test_a_subset_can_ask_about_dates():
         ({"weights": [1, 2]}, "each of the 6 rows"),
         ({"weights": pd.Series(np.ones(6))}, "index differs"),
         ({"cluster": ["a"] * 6}, "one cluster"),
-        ({"cluster": ["g", "w"]}, "name of one column"),
+        ({"cluster": ["g", "w", "g"]}, "one or two columns"),
         ({"subset": [0, 1, 2]}, "True or False"),
         ({"subset": np.arange(6)}, "True or False"),
         ({"subset": "x + 1"}, "True or False"),

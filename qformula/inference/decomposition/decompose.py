@@ -21,7 +21,7 @@ from qformula.runtime.options import check_resampling
 from qformula.runtime.progress import Progress
 from qformula.runtime.seeds import Rng, as_seed
 from qformula.solvers.location import sample_quantiles
-from qformula.uncertainty.dependence import Dependence, dependence_of
+from qformula.uncertainty.dependence import Clustered, Dependence, Scores, Serial, dependence_of
 
 DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 _FURTHEST_TAIL = 0.001
@@ -38,6 +38,8 @@ def decompose(
     method: str = "machado-mata",
     weights: Any = None,
     cluster: Any = None,
+    time: Any = None,
+    unit: Any = None,
     alpha: float = 0.05,
     context: Mapping[str, Any] | None = None,
     n_resamples: int = 999,
@@ -65,8 +67,8 @@ def decompose(
     method : {"machado-mata", "conditional"}
         Compare the groups' unconditional quantiles, or their conditional quantiles at the mean
         of each group's design matrix.
-    weights, cluster, context
-        As in `quantreg`. A cluster may hold rows of both groups.
+    weights, cluster, time, unit, context
+        As in `quantreg`. A cluster, a unit or a date may hold rows of both groups.
     alpha : float
         The bands hold with probability 1 - alpha.
     n_resamples : int
@@ -111,17 +113,19 @@ def decompose(
         frame,
         weights=weights,
         cluster=cluster,
+        time=time,
+        unit=unit,
         subset=labels.notna().to_numpy(),
         context=context,
     )
     names = [level if isinstance(level, str) else f"{group} = {level}" for level in levels]
     members = _members(design, group, labels, levels, names)
-    dependence = dependence_of(design.sample)
+    dependence = _dependence(design)
     clusters = _fewest_clusters(dependence, members)
     check_overlap(design, members)
 
     with one_blas_thread():
-        gaps = Gaps.fitted(design, members, taus, method)
+        gaps = Gaps.fitted(design, dependence, members, taus, method)
         estimates = gaps.estimate()
     draws = bootstrap(gaps, n_resamples=n_resamples, seed=seed, n_jobs=n_jobs, progress=progress)
     table, pvalues = _with_errors(estimates, draws, taus, alpha, clusters)
@@ -138,7 +142,8 @@ def decompose(
         other=names[1],
         nobs=(len(first.y), len(second.y)),
         n_dropped=len(frame) - len(design.y),
-        n_clusters=None if dependence.independent else dependence.n_groups,
+        n_clusters=dependence.n_groups if isinstance(dependence, Clustered) else None,
+        draws="" if dependence.has_groups else dependence.describe_errors("bootstrap"),
         weighted=design.weights is not None,
         penalised=any(branch.penalised for branch in design.branches),
         cuts=design.cuts,
@@ -193,25 +198,35 @@ def _members(
     return members
 
 
-def _fewest_clusters(dependence: Dependence, members: dict[str, Ints]) -> int | None:
+def _dependence(design: Design) -> Dependence:
+    """A series takes its window from the response and the covariates, which both move the gaps."""
+    dependence = dependence_of(design.sample)
+    if not isinstance(dependence, Serial):
+        return dependence
+    values = np.column_stack([design.y > np.median(design.y), design.branch(0.5).matrix(0.5)])
+    return dependence.fitted_to([Scores(np.ones(len(values)), values - values.mean(axis=0), 0)])
+
+
+def _fewest_clusters(dependence: Dependence, members: dict[str, Ints]) -> float | None:
     if dependence.independent:
         return None
-    counts = {name: len(np.unique(dependence.groups[rows])) for name, rows in members.items()}
+    counts = {name: dependence.fewest_groups(rows) for name, rows in members.items()}
     name = min(counts, key=counts.__getitem__)
     if counts[name] < 2:
         raise DataError(
-            f"the group {name} lies within one cluster, from which no error can be "
+            f"the group {name} lies within one cluster or at one date, from which no error can be "
             "estimated. Cluster by a finer column."
         )
     if counts[name] < _FEW_CLUSTERS:
         warn(
-            f"the group {name} has only {counts[name]} clusters, so the errors are rough and the "
-            "bands may be very wide. Judge by the bands and p-values, not by the errors."
+            f"the group {name} has only {counts[name]:.0f} {dependence.unit}, so the errors are "
+            "rough and the bands may be very wide. Judge by the bands and p-values, not by "
+            "the errors."
         )
     return counts[name]
 
 
-def _for_few_clusters(deviations: Floats, clusters: int) -> Floats:
+def _for_few_clusters(deviations: Floats, clusters: float) -> Floats:
     """Carry normal values over to t(G - 1), since errors from G clusters are noisy.
 
     Exponential multipliers also give only (G - 1) / (G + 1) of a mean's variance.
@@ -221,7 +236,7 @@ def _for_few_clusters(deviations: Floats, clusters: int) -> Floats:
 
 
 def _with_errors(
-    estimates: Floats, draws: Floats, taus: Floats, alpha: float, clusters: int | None
+    estimates: Floats, draws: Floats, taus: Floats, alpha: float, clusters: float | None
 ) -> tuple[pd.DataFrame, pd.Series]:
     """Bands and tests come from the largest deviation over tau, in standard errors."""
     estimates = estimates.reshape(len(PARTS), len(taus))

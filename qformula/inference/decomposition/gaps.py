@@ -25,7 +25,7 @@ from qformula.inference.decomposition.mixture import mixture_quantiles
 from qformula.runtime.memory import require_memory
 from qformula.solvers.exact import independent_columns
 from qformula.solvers.location import sample_quantiles, spread_of
-from qformula.uncertainty.dependence import Dependence, dependence_of
+from qformula.uncertainty.dependence import Dependence
 
 PARTS = ("raw_gap", "gap", "explained", "unexplained", "residual")
 
@@ -46,7 +46,14 @@ class Gaps:
     resolution: float
 
     @classmethod
-    def fitted(cls, design: Design, members: dict[str, Ints], taus: Floats, method: str) -> "Gaps":
+    def fitted(
+        cls,
+        design: Design,
+        dependence: Dependence,
+        members: dict[str, Ints],
+        taus: Floats,
+        method: str,
+    ) -> "Gaps":
         """`members` holds the rows of the baseline and then of the other group, by name."""
         grid = taus if method == "conditional" else _integration_grid(design, taus)
         branches = [design.branch(tau) for tau in grid.tolist()]
@@ -65,7 +72,7 @@ class Gaps:
                 )
         baseline, other = (FREE.fit(design.take(rows), grid) for rows in members.values())
         _check_identified(baseline, other, list(members))
-        dependence, resolution = dependence_of(design.sample), _ROUNDING * spread_of(design.y)
+        resolution = _ROUNDING * spread_of(design.y)
         return cls(method, taus, (*members.values(),), (baseline, other), dependence, resolution)
 
     def estimate(self) -> Floats:

@@ -52,6 +52,8 @@ class Decomposition(Printable):
         Repeats the errors when passed as ``rng``.
     corrected : bool
         True: the bands allow for the number of clusters and for a smooth's kernel.
+    draws : str
+        For a series or two-way clusters, what the bootstrap draws.
     """
 
     table: pd.DataFrame
@@ -73,6 +75,7 @@ class Decomposition(Printable):
     n_resamples: int
     seed: int
     corrected: bool = True
+    draws: str = ""
 
     def summary(self, *, percent: bool | str = False) -> Summary:
         """The gaps by tau, with their errors and the two parts' shares of the model's gap.
@@ -164,8 +167,9 @@ class Decomposition(Printable):
             text += " Under this method a residual remains even when the formula is right."
         if ((self.table["gap_lower"] <= 0) & (self.table["gap_upper"] >= 0)).any():
             text += " The gap's band reaches zero at some quantiles, where shares of it say little."
-        if self.n_clusters:
-            text += " Bands and tests, but not errors, are widened for the number of clusters."
+        if self.n_clusters or self.draws:
+            groups = "clusters" if self.n_clusters else "blocks of time"
+            text += f" Bands and tests, but not errors, are widened for the number of {groups}."
         if self.penalised:
             text += (
                 " The draws keep the smoothing parameters fixed, so the band of the unexplained "
@@ -176,13 +180,14 @@ class Decomposition(Printable):
     def _facts(self) -> Facts:
         rows = f"{self.nobs[0]:,} of {self.baseline}; {self.nobs[1]:,} of {self.other}"
         units = "rows" if self.n_clusters is None else f"{self.n_clusters:,} clusters"
+        draws = self.draws or f"bootstrap draws that reweight {units}"
         return Facts(
             {
                 "Formula": self.formula,
                 "Method": METHODS[self.method] + ", with sampling weights" * self.weighted,
                 "Groups": f"by {self.group}",
                 "Rows": rows + (f"; {self.n_dropped:,} dropped" if self.n_dropped else ""),
-                "Errors": f"{self.n_resamples:,} bootstrap draws that reweight {units}",
+                "Errors": f"{self.n_resamples:,} {draws}",
                 "Seed": str(self.seed),
             }
         )

@@ -39,6 +39,8 @@ def suggest_formula(
     cut_price: float | None = None,
     weights: Any = None,
     cluster: Any = None,
+    time: Any = None,
+    unit: Any = None,
     context: Mapping[str, Any] | None = None,
     rng: Rng = None,
     n_jobs: int = -1,
@@ -64,8 +66,9 @@ def suggest_formula(
         What a cut must save, in units of a likelihood-ratio statistic averaged over τ; that
         many times over if the two candidates differ by several coefficients. The default is
         ``log(n) / 4``. Raise it for fewer branches.
-    weights, cluster, context : optional
-        As in `quantreg`. Folds and the holdout keep each cluster whole.
+    weights, cluster, time, unit, context : optional
+        As in `quantreg`. Folds and the holdout keep each cluster or unit whole, and take a
+        series in blocks of time.
     rng : int or numpy.random.Generator, optional
         Seeds the folds and the holdout. One seed gives one result, whatever `n_jobs`.
     n_jobs : int
@@ -93,8 +96,11 @@ def suggest_formula(
     seed, frame = as_seed(rng), as_frame(data)
 
     def build(subset: Bools | None) -> list[Design]:
-        options = {"weights": weights, "cluster": cluster, "subset": subset, "context": context}
-        return [build_design(formula, frame, **options) for formula in formulas.values()]
+        options = {"cluster": cluster, "time": time, "unit": unit, "context": context}
+        return [
+            build_design(text, frame, weights=weights, subset=subset, **options)
+            for text in formulas.values()
+        ]
 
     designs = build(None)
     chosen, held_out = _split(designs, len(frame), holdout, generator(seed, 0))

@@ -68,7 +68,7 @@ def shift_test(
         its structure and whatever τ was fitted.
     null : {"location", "location-scale"}
     method : {"resampling", "khmaladze"}
-        Chernozhukov's test, which resamples rows or clusters, or Koenker and Xiao's, whose
+        Chernozhukov's test, whose draws keep the rows' dependence, or Koenker and Xiao's, whose
         p-value comes from a limit law and which needs independent rows.
     statistic : {"cm", "ks"}, optional
         The mean square over τ, or the largest value. The default is "cm" for "resampling" and
@@ -156,8 +156,8 @@ def _check_design(design: Design, method: str) -> None:
         raise FormulaError("shift_test takes no penalty. Give the smooths sp=0 and no shape.")
     if method == "khmaladze" and not dependence_of(design.sample).independent:
         raise QFormulaError(
-            'the limit law of method="khmaladze" needs independent rows. With clusters, use '
-            'method="resampling", which draws whole clusters.'
+            'the limit law of method="khmaladze" needs independent rows. With dependent ones, use '
+            'method="resampling", whose draws keep the dependence.'
         )
 
 
@@ -170,7 +170,7 @@ def _resampled(
             f"the covariance of {len(slopes)} slopes needs n_resamples of at least "
             f"{10 * len(slopes)}, and {50 * len(slopes)} is better."
         )
-    draws, lost = coefficient_draws(process, options)
+    draws, lost = coefficient_draws(process, process.dependence, options)
     paths = np.concatenate([block.coefficients.T[None], np.stack(draws, axis=1)])
     centre = np.average(block.matrix, axis=0, weights=design.weights)
     departures = _departures(without_nan(paths), slopes, centre if scaled else None)
@@ -191,8 +191,8 @@ def _resampled(
     def size(squared: Floats) -> Floats:
         return squared.mean(axis=1) if statistic == "cm" else np.sqrt(squared.max(axis=1))
 
-    units = process.dependence.unit
-    source = f"{options.n_resamples:,} resamples of {units}, seed {options.seed}"
+    drawn = process.dependence.describe_errors("bootstrap")
+    source = f"{options.n_resamples:,} {drawn}, seed {options.seed}"
     source += f"; {lost} missed a rare level and kept it at a negligible weight" if lost else ""
     bounds = np.quantile(np.abs(single[1:]).max(axis=1), 0.95, axis=0)
     return _Evidence(

@@ -12,6 +12,7 @@ from qformula.model.fit import QuantileFit
 from qformula.report import format_number, format_pvalue
 from qformula.report.numbers import decimals_for
 from qformula.report.stars import Stars
+from qformula.uncertainty.dependence import Clustered, dependence_of
 
 Row = tuple[str, list[str]]
 
@@ -162,10 +163,9 @@ def fit_facts(fits: Sequence[QuantileFit]) -> list[Row]:
     """The foot. A setting has a row where the fits differ in it, and is in the note otherwise."""
     rows = [(name, cells) for name, cells in _settings(fits).items() if len(set(cells)) > 1]
     rows.append(("Observations", [format_number(fit.nobs) for fit in fits]))
-    declared = [estimation_of(fit).process.dependence for fit in fits]
-    if not all(dependence.independent for dependence in declared):
-        counts = [np.nan if each.independent else each.n_groups for each in declared]
-        rows.append(("Clusters", [format_number(count) for count in counts]))
+    declared = [dependence_of(estimation_of(fit).process.design.sample) for fit in fits]
+    if any(counts := [each.size if isinstance(each, Clustered) else "" for each in declared]):
+        rows.append(("Clusters", counts))
     return [*rows, ("Pseudo-R²", [format_number(fit.prsquared, 3) for fit in fits])]
 
 
@@ -193,5 +193,8 @@ def _settings(fits: Sequence[QuantileFit]) -> dict[str, list[str]]:
 
 
 def _error_kind(fit: QuantileFit) -> str:
-    by_cluster = fit.cov_type == "bootstrap" and not estimation_of(fit).dependence.independent
-    return "cluster bootstrap" if by_cluster else fit.cov_type
+    dependence = estimation_of(fit).dependence
+    if fit.cov_type != "bootstrap":
+        return dependence.describe_errors(fit.cov_type) or fit.cov_type
+    kind = {None: "", "cluster": "cluster ", "hac": "serial "}[dependence.cov_type]
+    return f"{kind}bootstrap"

@@ -1,21 +1,25 @@
-"""How the rows of a sample hang together.
+"""Independent rows, and independent clusters of them. The first is the base of every kind."""
 
-Whatever resamples rows, splits them or adds up their scores asks a `Dependence` how, so a new kind
-of dependence is one subclass here and one line in `dependence_of`.
-"""
-
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from qformula.arrays import Floats, Ints
-from qformula.data.sample import Sample
-from qformula.errors import listed
+from qformula.errors import DataError, listed, warn
 
+_TOO_FEW_CLUSTERS = 10
 _FEW_CLUSTERS, _FEW_CLUSTERS_OF_A_COLUMN = 20, 5
+
+
+class Scores(NamedTuple):
+    """The scores at one τ: row i's is `signs[i] * matrix[i]`, the weight being part of the sign."""
+
+    signs: Floats
+    matrix: Floats
+    rank: float  # the degrees of freedom that the fit has spent
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +30,8 @@ class Dependence:
 
     independent: ClassVar[bool] = True
     unit: ClassVar[str] = "rows"  # what messages call the groups
-    cov_type: ClassVar[str | None] = None  # the sandwich that is built on `meat`
+    cov_type: ClassVar[str | None] = None  # the sandwich that is built on `meats`
+    has_groups: ClassVar[bool] = True  # whether whole groups can be drawn independently
 
     @property
     def groups(self) -> Ints:
@@ -41,20 +46,31 @@ class Dependence:
         """The degrees of freedom of the t law, given those that independent rows would have."""
         return residual_df
 
+    def f_law(self, count: int, df: float) -> tuple[float, float]:
+        """For a Wald test of `count` constraints: the factor on F, and its denominator's df."""
+        return 1.0, df
+
+    def fitted_to(self, scores: Iterable[Scores]) -> "Dependence":
+        """The same dependence, with whatever it must learn from a fit. Most need nothing."""
+        return self
+
     def sums(self, values: Floats) -> Floats:
         """Add up values, rows by columns, within each group."""
         return values
 
-    def meat(self, scores: Floats, matrix: Floats, rank: int) -> Floats:
-        """A factor F whose F'F estimates the covariance of `scores @ matrix`.
+    def meats(self, scores: Iterable[Scores], roots: Sequence[Floats]) -> list[Floats]:
+        """For each τ a factor F, such that F_j'F_k is the covariance of two τ's summed scores.
 
-        Its rows mean the same at every τ, so products of two such factors give the covariance
-        between two τ. `rank` is the number of coefficients that were fitted.
+        The scores are first multiplied by that τ's root A, for which A A' is the inverse of the
+        Hessian. The coefficients' factor is then F A'.
         """
-        count = self.n_groups
-        correction = np.sqrt(count / (count - 1) * (self.n_rows - 1) / max(self.n_rows - rank, 1))
-        columns = [self.sums((correction * scores * column)[:, None]) for column in matrix.T]
-        return np.hstack(columns)
+        return [self.factor(own) @ root for own, root in zip(scores, roots, strict=True)]
+
+    def factor(self, scores: Scores) -> Floats:
+        """The groups' sums of the scores, with the usual correction for a small sample."""
+        count, n = self.n_groups, self.n_rows
+        signs = scores.signs * np.sqrt(count / (count - 1) * (n - 1) / max(n - scores.rank, 1))
+        return np.hstack([self.sums((signs * column)[:, None]) for column in scores.matrix.T])
 
     def draw(self, rng: np.random.Generator) -> Ints:
         """As many groups as there are, drawn with replacement."""
@@ -73,13 +89,24 @@ class Dependence:
         distinct, codes = np.unique(self.groups[rows], return_inverse=True)
         return rng.permutation(len(distinct))[codes]
 
+    def fewest_groups(self, rows: Ints) -> float:
+        """How many independent groups some of the rows amount to."""
+        return len(np.unique(self.groups[rows]))
+
     def describe(self) -> str:
         """The rows and their groups, for a summary."""
         return f"{self.n_rows:,}"
 
+    def describe_errors(self, cov_type: str) -> str:
+        """What a bootstrap draws, or what sets this sandwich apart from others of its type."""
+        return f"resamples of {self.unit}" if cov_type == "bootstrap" else ""
+
     def caveats(self, columns: Iterable[tuple[str, Floats]]) -> list[str]:
         """What a summary should say of errors that rest on these groups, given named columns."""
         return []
+
+    def warn_if_short(self) -> None:
+        """Warn if there are so few independent groups that errors and tests cannot be trusted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,8 +133,19 @@ class Clustered(Dependence):
     def sums(self, values: Floats) -> Floats:
         return np.column_stack([np.bincount(self.clusters, column) for column in values.T])
 
+    def f_law(self, count: int, df: float) -> tuple[float, float]:
+        """Hotelling's correction for a covariance from few clusters."""
+        if count > df:
+            raise DataError(f"{count} constraints need more than {df + 1:g} clusters.")
+        return (df - count + 1) / df, df - count + 1
+
+    @property
+    def size(self) -> str:
+        """The number of clusters, as it is printed."""
+        return f"{self.n_groups:,}"
+
     def describe(self) -> str:
-        return f"{self.n_rows:,} in {self.n_groups:,} clusters"
+        return f"{self.n_rows:,} in {self.size} clusters"
 
     def caveats(self, columns: Iterable[tuple[str, Floats]]) -> list[str]:
         if self.n_groups < _FEW_CLUSTERS:
@@ -120,8 +158,9 @@ class Clustered(Dependence):
         note = f"Only a few clusters have {listed(confined)}: their errors are too small."
         return [note] if confined else []
 
-
-def dependence_of(sample: Sample) -> Dependence:
-    """The dependence that the user declared for these rows."""
-    n_rows = len(sample.rows)
-    return Dependence(n_rows) if sample.clusters is None else Clustered(n_rows, sample.clusters)
+    def warn_if_short(self) -> None:
+        if self.n_groups < _TOO_FEW_CLUSTERS:
+            warn(
+                f"there are only {self.n_groups} clusters, so errors and tests are rough. "
+                "Cluster by a finer column if the rows allow it."
+            )
