@@ -68,7 +68,6 @@ def catalogue(peers: Peers, cps: Path | None) -> dict[str, Case]:
         "memory-fit": (partial(cases.fit_memory, 10_000_000), 4),
         "memory-test": (partial(cases.memory_of_a_test, 1_000_000), 2e9),
         "start-import": (cases.imports, None),
-        "start-compile": (cases.compiling, 15),
     }
 
 

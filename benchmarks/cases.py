@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
@@ -22,14 +21,6 @@ Record = dict[str, Any]
 
 DRAWS = 999
 PEER_DRAWS = 10
-
-_FIRST_TEST = """
-import time, qformula as qf
-model = qf.quantreg("logwage ~ age", qf.datasets.load("wage")[:300])
-start = time.process_time()
-qf.spec_test(model, n_resamples=19, rng=0, n_jobs=1)
-print(time.process_time() - start)
-"""
 
 
 def warm_up() -> None:
@@ -141,15 +132,6 @@ def imports() -> Record:
     }
 
 
-def compiling() -> Record:
-    """A small test in a process that finds no compiled kernels, and in the next one."""
-    with tempfile.TemporaryDirectory() as cache:
-        first, second = (_python(_FIRST_TEST, NUMBA_CACHE_DIR=cache) for _ in range(2))
-    if "compiling" not in first.stderr or "compiling" in second.stderr:
-        raise SystemExit("only the first process should compile, and it should say so")
-    return {"first": float(first.stdout), "second": float(second.stdout)}
-
-
 def _test(model: qf.QuantileModel, n_resamples: int, n_jobs: int = 1) -> None:
     qf.spec_test(
         model, grid=PERCENTILES, n_resamples=n_resamples, rng=0, n_jobs=n_jobs, progress=False
@@ -163,6 +145,7 @@ def _time_and_memory(work: Callable[[], Any], runs: int) -> Record:
     return {"seconds": seconds, "added": peak_memory() - before}
 
 
-def _python(script: str, **variables: str) -> subprocess.CompletedProcess[str]:
-    command, environment = [sys.executable, "-c", script], os.environ | variables
-    return subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+def _python(script: str) -> subprocess.CompletedProcess[str]:
+    return subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )

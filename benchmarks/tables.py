@@ -134,14 +134,9 @@ def _memory_row(record: Record) -> dict[str, str]:
 
 
 def _start_row(record: Record) -> dict[str, str]:
-    if "first" in record:
-        seconds, limit = record["first"] - record["second"], record["target"]
-        what = f"compiling, once; a small test in a later process takes {_time(record['second'])}"
-        words = f"{limit} s"
-    else:
-        seconds, limit = record["ours"], record["statsmodels"]
-        what = f"import qformula; with quantreg and spec_test loaded, {_time(record['ready'])}"
-        words = f"{_time(limit)} of statsmodels.formula.api"
+    seconds, limit = record["ours"], record["statsmodels"]
+    what = f"import qformula; with quantreg and spec_test loaded, {_time(record['ready'])}"
+    words = f"{_time(limit)} of statsmodels.formula.api"
     return {"what": what, "time": _time(seconds), "target": _under(seconds, limit, words)}
 
 

@@ -1,8 +1,11 @@
-"""The decorators that turn Python loops into machine code.
+"""The decorators that turn Python loops into machine code, through numba's documented interface.
 
-A `kernel` is called from Python, releases the GIL and is kept on disk. A `step` is called
-only by compiled code and allocates nothing, which makes it quicker to compile and to call.
-Its code is copied into each caller; that of a `shared_step` stands once in each kernel.
+A `kernel` is called from Python, releases the GIL and is cached on disk. A `step` is called only
+by compiled code, and is inlined into each kernel that uses it.
+
+numba counts references to every array that a step is handed, alone or inside a named tuple. It
+mostly optimises that away, but not if a step's last use of an array is under an `if`. A step that
+runs often therefore prefers a loop over no rows to a skipped call.
 """
 
 import hashlib
@@ -15,24 +18,14 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.extending import overload
 
-from qformula.solvers import pipelines
-
-_KERNEL_OPTIONS: dict[str, Any] = {
-    "pipeline_class": pipelines.KernelCompiler,
-    "nogil": True,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}
-_STEP_OPTIONS: dict[str, Any] = {
-    "pipeline_class": pipelines.StepCompiler,
+_KERNEL_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_STEP_OPTIONS: Any = {
+    "forceinline": True,
     "error_model": "numpy",
     # Sums may be reordered, so that they vectorise; infinities and NaN keep their meaning.
     "fastmath": {"reassoc", "contract", "nsz"},
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-    "no_rewrites": True,
-    "_nrt": False,  # no allocation, and so no reference counts
 }
 
 _modules: set[str] = set()  # that have a kernel
@@ -55,26 +48,27 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
 
 
 def step(function: Callable[..., Any]) -> Any:
-    """Compile as part of the kernels that call it. It may not create or return arrays."""
-    return numba.njit(function, forceinline=True, **_STEP_OPTIONS)
-
-
-def shared_step(function: Callable[..., Any]) -> Any:
-    """A step with long loops and several callers, which would be slow to compile in each."""
-    return numba.njit(function, forceinline=False, **_STEP_OPTIONS)
+    """Compile as part of the kernels that call it."""
+    return numba.njit(function, **_STEP_OPTIONS)
 
 
 def step_by_type(steps: Mapping[type, Any]) -> Any:
-    """One name for several steps. The class of the first argument, a named tuple, picks one."""
+    """One name for several steps. The class of the first argument, a named tuple, picks one.
 
-    def chosen(*arguments: Any) -> Any:
+    While it compiles, numba tells us a tuple's length, so the classes must differ in theirs.
+    """
+    by_length = {len(inspect.get_annotations(kind)): each for kind, each in steps.items()}
+    assert len(by_length) == len(steps)
+
+    def dispatch(*arguments: Any) -> Any:
         return steps[type(arguments[0])](*arguments)
 
-    options: Any = {"forceinline": True, **_STEP_OPTIONS}
-    numba.extending.overload(chosen, jit_options=options, strict=False)(
-        lambda *types: steps[types[0].instance_class].py_func
-    )
-    return chosen
+    @overload(dispatch, jit_options=_STEP_OPTIONS)
+    def _implement(*arguments):  # type: ignore[no-untyped-def]
+        chosen = by_length[len(arguments[0])]
+        return lambda *arguments: chosen(*arguments)
+
+    return dispatch
 
 
 @cache
@@ -99,7 +93,7 @@ class _Announcer(event.Listener):
             if _uncached
             else "Later runs reuse them."
         )
-        print(f"qformula is compiling its kernels (some seconds). {outlook}", file=sys.stderr)
+        print(f"qformula is compiling its kernels (up to a minute). {outlook}", file=sys.stderr)
 
     def on_end(self, ended: event.Event) -> None:
         pass

@@ -1,4 +1,7 @@
-"""Fitted values between two taus, at another tau for each row."""
+"""Evaluate a quantile function between the fitted taus, at another tau for each row.
+
+The interpolation is linear in the normal score z = Φ⁻¹(τ), which is exact for normal errors.
+"""
 
 from typing import NamedTuple
 
@@ -14,7 +17,7 @@ class Segments(NamedTuple):
     scores: Floats  # of the taus
 
 
-@kernel(_nrt=False)
+@kernel
 def add_interpolated(
     segments: Segments,
     matrix: Floats,

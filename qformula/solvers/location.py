@@ -28,10 +28,12 @@ class LocationSolution:
     scaled: bool
 
     def refit(self, rows: Ints | None, y: Floats, weights: Floats | None = None) -> Floats:
+        """The coefficients of `matrix[rows]` for `y` and `weights`, both aligned with `rows`."""
         rows = np.arange(len(y)) if rows is None else rows
         return self.refit_each(rows[None], y[None], None if weights is None else weights[None])[0]
 
     def refit_each(self, rows: Ints, y: Floats, weights: Floats | None) -> Floats:
+        """As `refit`, for several samples along a first axis of each argument and of the result."""
         matrices = self.matrix.take(rows, axis=0)
         return _coefficients(matrices, self.kept, y, self.taus, weights, self.scaled)
 
@@ -39,6 +41,7 @@ class LocationSolution:
 def solve_location(
     matrix: Floats, y: Floats, taus: Floats, weights: Floats | None, *, scaled: bool
 ) -> LocationSolution:
+    """Fit at each tau. With `scaled` the spread is linear in the columns, else constant."""
     kept = independent_columns(matrix)
     basis, _ = np.linalg.qr(matrix[:, kept])
     if np.abs(basis @ basis.sum(axis=0) - 1).max() > 1e-6:

@@ -1,14 +1,17 @@
-"""Loops over arrays that the kernels are made of. Matrices are stored a column to a row."""
+"""Small vector operations for kernels, written as loops that the compiler vectorises.
+
+A design is stored transposed, p by n, so that each of its columns is contiguous.
+"""
 
 from math import inf
 
 from numpy import int32, uint64
 
 from qformula.arrays import Floats
-from qformula.solvers.compiling import shared_step, step
+from qformula.solvers.compiling import step
 
 
-@shared_step
+@step
 def dot(left: Floats, right: Floats) -> float:
     result = 0.0
     for i in range(len(left)):
@@ -24,8 +27,9 @@ def total(values: Floats) -> float:
     return result
 
 
-@shared_step
+@step
 def add_multiple(target: Floats, factor: float, source: Floats) -> None:
+    """Add `factor * source` to `target`, in place."""
     for i in range(len(target)):
         target[i] += factor * source[i]
 
@@ -36,9 +40,12 @@ def fill(target: Floats, value: float) -> None:
         target[i] = value
 
 
-@shared_step
+@step
 def combine(columns: Floats, first: int, factors: Floats, out: Floats) -> None:
-    """Set `out` to the rows from `first` on, times `factors`. Each pass adds four columns."""
+    """Set `out[i]` to the sum over j of `factors[j] * columns[j, first + i]`.
+
+    Each pass over `out` adds four columns.
+    """
     last = len(factors) - 1
     for a in range(0, last + 1, 4):
         # Beyond the last column, column a stands in with a factor of zero.
@@ -55,20 +62,21 @@ def combine(columns: Floats, first: int, factors: Floats, out: Floats) -> None:
             )
 
 
-@shared_step
+@step
 def weighted_select(keys: Floats, masses: Floats, count: int, needed: float) -> int:
-    """The item at which the masses, added by rising key, reach `needed`; else the last one.
+    """A weighted quantile: the item at which the masses, added by rising key, reach `needed`.
 
-    A quickselect that moves nothing, so that its passes vectorise. The trial items are taken
-    at ever finer strides, which keeps the passes few even if the keys come sorted.
+    Only the first `count` items take part. If their masses fall short, the largest key wins.
+    This is a quickselect that moves nothing, so that its passes vectorise. The trial items are
+    taken at ever finer strides, which keeps the passes few even if the keys come sorted.
     """
     low, high, below, above = -inf, inf, 0, -1
     stride = 1
     while 8 * stride < count:
         stride *= 8
     while stride:
-        for trial in range(0, count, stride):
-            key = keys[trial]
+        for number in range((count + stride - 1) // stride):
+            trial, key = number * stride, keys[number * stride]
             if (low < key) & (key < high):
                 mass = 0.0
                 for i in range(count):

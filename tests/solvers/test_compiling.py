@@ -8,14 +8,13 @@ import pytest
 
 CALLEE = """
 from constants import SHIFT
-from qformula.solvers.compiling import shared_step
+from qformula.solvers.compiling import step
 
-@shared_step
+@step
 def shift(x):
     return x + SHIFT
 """
 CALLER = """
-import gc
 from callee import shift
 from qformula.solvers.compiling import kernel
 
@@ -24,7 +23,6 @@ def twice(x):
     return shift(shift(x))
 
 print(twice(0))
-assert gc.isenabled()
 """
 
 

@@ -131,14 +131,14 @@ def test_tau_splits_the_residuals(problem):
 
 @pytest.mark.parametrize("design", ["continuous", "high leverage"])
 @pytest.mark.parametrize("error", [0.003, 0.03, 0.3])
-def test_rows_outside_a_narrow_band_count_however_wrong_the_guide_is(design, error):
+def test_rows_outside_a_narrow_band_count_however_wrong_the_warm_start_is(design, error):
     rng = np.random.default_rng(0)
     X, y = sample(rng, 2000, 3, design)
     taus = MIDPOINTS[::7]
     solution = solve_exact(X, y, taus)
-    path, sizes = solution._guide
-    wrong = driver.Guide(path + error * rng.normal(size=path.shape), sizes / 8)
-    refit = replace(solution, _guide=wrong).refit(None, y)
+    path, sizes = solution._warm_start
+    wrong = driver.WarmStart(path + error * rng.normal(size=path.shape), sizes / 8)
+    refit = replace(solution, _warm_start=wrong).refit(None, y)
     assert_same_loss(losses(X, y, refit, taus), [highs(X, y, tau) for tau in taus], y)
 
 

@@ -41,7 +41,7 @@ def objective(solution, t, X, y, weights, branch):
     def value(theta):
         u = (y - X @ theta) / widths
         smooth_abs = np.where(np.abs(u) < 1, 3 / 8 + 3 * u**2 / 4 - u**4 / 8, np.abs(u))
-        loss = weights @ (widths * (smooth_abs / 2 + (noise.aim(tau) - 0.5) * u))
+        loss = weights @ (widths * (smooth_abs / 2 + (noise.corrected_level(tau) - 0.5) * u))
         roughness = sum(
             sp * theta[each.columns] @ each.matrix @ theta[each.columns]
             for sp, each in zip(solution.sp[t], branch.penalties, strict=True)

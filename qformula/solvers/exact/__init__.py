@@ -1,4 +1,9 @@
-"""Exact quantile regression: a fit through p rows that is proved to minimise the check loss."""
+"""Exact quantile regression: the linear program that minimises the check loss.
+
+`solution` is the entry. It makes the columns orthonormal (`columns`), and `driver` picks a warm
+start for the compiled loop over taus (`path`). That loop copies the rows near the fit (`band`) and
+pivots among them (`simplex`, `parametric`, `inverse`), in the arrays of `state`.
+"""
 
 from qformula.solvers.exact.columns import independent_columns
 from qformula.solvers.exact.solution import ExactSolution, check_loss, solve_exact

@@ -1,7 +1,10 @@
-"""Choosing the rows near the fit, and checking afterwards that the rest did not matter.
+"""Choose the band of rows near the fit, and check afterwards that the rest did not matter.
 
-Rows outside the band are taken to stay on their side of the fit, so their loss is linear and
-one vector sums it up (Portnoy and Koenker 1997).
+A row that stays on one side of the fit has a loss that is linear in the coefficients. So, given a
+guess g, the rows with |y - x'g| > radius * |x| are replaced by one vector, their sum of weight *
+score * row, and only the others are pivoted on. This is the preprocessing of Portnoy and Koenker
+(1997). The linear loss never exceeds the true one, so if every row ends on the side on which it
+was counted, the optimum of the small problem is that of the whole.
 """
 
 from math import inf
@@ -9,9 +12,9 @@ from math import inf
 from numpy import float64, int64, uint64
 
 from qformula.arrays import Floats
-from qformula.solvers.compiling import shared_step, step
+from qformula.solvers.compiling import step
 from qformula.solvers.exact.simplex import score
-from qformula.solvers.exact.state import BLOCK, SHARP, Band, Crossings, Rows, Vertex
+from qformula.solvers.exact.state import BLOCK, HARMLESS_ROUNDING, AllRows, Band, Crossings, Vertex
 from qformula.solvers.vectors import combine, dot, fill, scramble, weighted_select
 
 ROUNDING = 1e-15  # a residual this small, relative to the terms that made it, is a tie
@@ -22,47 +25,51 @@ WORD = 64  # bits
 
 
 @step
-def band_radius(rows: Rows, guess: Floats, wanted: float, sample: Crossings) -> float:
-    """The distance from `guess`, per unit of a row's length, that takes in `wanted` rows."""
-    n = len(rows.y)
-    if wanted > 0.5 * n:
-        return inf
+def band_radius(rows: AllRows, guess: Floats, wanted: float, sample: Crossings) -> float:
+    """Estimate, from a sample of the rows, the radius around `guess` that takes in `wanted` rows.
+
+    `sample` serves as scratch.
+    """
     stride = int64(wanted / SAMPLED_MEMBERS) | 1  # odd, as data often has an even period
-    count = n // stride
+    count = len(rows.y) // stride
     for item in range(count):
         i = uint64(item * stride)
         residual = rows.y[i]
         for j in range(len(guess)):
             residual -= guess[j] * rows.columns[j, i]
-        sample.times[item] = abs(residual) / rows.lengths[i]
+        sample.times[item] = abs(residual) / rows.norms[i]
         sample.gains[item] = stride
-    return sample.times[weighted_select(sample.times, sample.gains, count, wanted)]
+    last = weighted_select(sample.times, sample.gains, count, wanted)
+    return sample.times[uint64(last)]
 
 
 @step
 def choose_band(
-    rows: Rows, guess: Floats, radius: float, tau: float, band: Band, outside_pull: Floats
+    rows: AllRows, guess: Floats, radius: float, tau: float, band: Band, outside_sum: Floats
 ) -> int:
-    """Copy the basis and the rows within `radius` of `guess` to the band; sum up the rest."""
-    fill(outside_pull, 0.0)
+    """Copy the basis and the rows within `radius` of `guess` to the band, and return its size.
+
+    The other rows get their side of the guess, and their scores are summed in `outside_sum`.
+    """
+    fill(outside_sum, 0.0)
     size = 0
     for first in range(0, len(rows.y), BLOCK):
-        work = rows.work[: len(rows.y) - first]
-        combine(rows.columns, first, guess, work)
-        for offset in range(len(work)):
+        block = rows.scratch[: len(rows.y) - first]
+        combine(rows.columns, first, guess, block)
+        for offset in range(len(block)):
             i = uint64(first + offset)
-            residual, side, weight = rows.y[i] - work[offset], rows.sides[i], rows.weights[i]
-            outside = (abs(residual) > radius * rows.lengths[i]) & (side != 0.0)
+            residual, side, weight = rows.y[i] - block[offset], rows.sides[i], rows.weights[i]
+            outside = (abs(residual) > radius * rows.norms[i]) & (side != 0.0)
             rows.sides[i] = (1.0 if residual > 0.0 else -1.0) if outside else side
-            work[offset] = weight * (tau if residual > 0.0 else tau - 1.0) if outside else 0.0
+            block[offset] = weight * (tau if residual > 0.0 else tau - 1.0) if outside else 0.0
         for j in range(len(guess)):
-            outside_pull[j] += dot(work, rows.columns[j][first:])
-        size = copy_rows(rows, first, work, band, size)
+            outside_sum[j] += dot(block, rows.columns[j][first:])
+        size = copy_rows(rows, first, block, band, size)
     return size
 
 
 @step
-def copy_rows(rows: Rows, first: int, marks: Floats, band: Band, size: int) -> int:
+def copy_rows(rows: AllRows, first: int, marks: Floats, band: Band, size: int) -> int:
     """Add to the band the rows from `first` on whose mark is zero.
 
     They are few, so a vectorised loop notes them as the bits of a word, and only those are visited.
@@ -74,7 +81,7 @@ def copy_rows(rows: Rows, first: int, marks: Floats, band: Band, size: int) -> i
         while word:
             lowest = word & -word
             place, i = uint64(size), uint64(first + run + position_of(lowest))
-            band.members[place], band.lengths[place], band.y[place] = i, rows.lengths[i], rows.y[i]
+            band.members[place], band.norms[place], band.y[place] = i, rows.norms[i], rows.y[i]
             band.weights[place], band.sides[place] = rows.weights[i], rows.sides[i]
             for j in range(len(band.columns)):
                 band.columns[j, place] = rows.columns[j, i]
@@ -84,29 +91,47 @@ def copy_rows(rows: Rows, first: int, marks: Floats, band: Band, size: int) -> i
 
 @step
 def position_of(bit: int) -> int:
-    """Of a word's only bit: the exponent of its float, without the sign that bit 63 has."""
+    """The position of a word's only set bit, read from the exponent of the word as a float."""
     return (float64(bit).view(int64).item() >> 52 & 0x7FF) - 1023
 
 
 @step
-def place_band(band: Band, size: int, vertex: Vertex, tau: float, tie: float) -> None:
-    """Compute the band's residuals and sides, and the pull, from the coefficients alone."""
-    residuals, scores = band.residuals[:size], band.slopes[:size]
-    combine(band.columns, 0, vertex.coefficients, residuals)
+def refresh_band(band: Band, size: int, vertex: Vertex, tau: float, tie: float) -> None:
+    """Recompute the band's residuals, sides and score sum from the coefficients alone."""
+    combine(band.columns, 0, vertex.coefficients, band.slopes[:size])
+    assign_sides(band, size, tie)
+    sum_scores(band, size, vertex, tau)
+
+
+@step
+def assign_sides(band: Band, size: int, tie: float) -> None:
+    """Set residuals and sides from the fitted values in `band.slopes`.
+
+    A row within `tie` of the fit keeps its side. Residuals are perturbed to keep the simplex
+    from cycling.
+    """
     for i in range(size):
-        residual, side, shake = band.y[i] - residuals[i], band.sides[i], scramble(i)
-        tied = (abs(residual) <= tie * band.lengths[i]) | (side == 0.0)
-        residuals[i] = side * INFINITESIMAL * shake if tied else residual * (1.0 + JITTER * shake)
+        residual, side, shake = band.y[i] - band.slopes[i], band.sides[i], scramble(i)
+        tied = (abs(residual) <= tie * band.norms[i]) | (side == 0.0)
+        band.residuals[i] = (
+            side * INFINITESIMAL * shake if tied else residual * (1.0 + JITTER * shake)
+        )
         band.sides[i] = side if tied else 1.0 if residual > 0.0 else -1.0
-    for i in range(size):
+
+
+@step
+def sum_scores(band: Band, size: int, vertex: Vertex, tau: float) -> None:
+    """Set the vertex's sum of weight * score * row, over the band and the rows outside it."""
+    scores = band.slopes[:size]
+    for i in range(len(scores)):
         scores[i] = band.weights[i] * score(band.sides[i], tau)
-    for j in range(len(vertex.pull)):
-        vertex.pull[j] = vertex.outside_pull[j] + dot(scores, band.columns[j])
+    for j in range(len(vertex.score_sum)):
+        vertex.score_sum[j] = vertex.outside_sum[j] + dot(scores, band.columns[j])
 
 
 @step
 def tie_tolerance(coefficients: Floats) -> float:
-    """The rounding error in the residual of a row of length one."""
+    """The rounding error in the residual of a row of norm one."""
     largest = 0.0
     for j in range(len(coefficients)):
         if abs(coefficients[j]) > largest:
@@ -115,44 +140,49 @@ def tie_tolerance(coefficients: Floats) -> float:
 
 
 @step
-def keep_sides(rows: Rows, band: Band, size: int) -> None:
+def store_sides(rows: AllRows, band: Band, size: int) -> None:
+    """Copy the sides of the band's rows back to the list of all rows."""
     for place in range(size):
         rows.sides[uint64(band.members[place])] = band.sides[place]
 
 
 @step
 def check_sides(
-    rows: Rows, band: Band, size: int, centre: Floats, radius: float, fit: Floats, tie: float
+    rows: AllRows, band: Band, size: int, centre: Floats, radius: float, fit: Floats, tie: float
 ) -> tuple[int, float]:
-    """As `count_misplaced`, for a band chosen within `radius` of `centre`; the blur may be a bound.
+    """As `count_misplaced` over all rows, for a band chosen within `radius` of `centre`.
 
-    A fit that is nearer than that to the centre cannot have reached any row outside the band.
+    By the Cauchy-Schwarz inequality, a fit that is nearer than that to the centre cannot have
+    reached a row outside the band. Then only the band is read, and the rounding is a bound.
     """
-    n, squares = len(rows.y), 0.0
+    n, distance = len(rows.y), 0.0
     for j in range(len(fit)):
         share = (fit[j] - centre[j]) / radius
-        squares += share * share
-    if size < n and squares < 0.99:
-        near = Rows(band.columns, band.lengths, band.y[:size], band.weights, band.sides, rows.work)
-        misplaced, blur = count_misplaced(near, fit, tie)
-        if blur * n <= SHARP * size:
-            return misplaced, blur * n / size
-    return count_misplaced(rows, fit, tie)
+        distance += share * share
+    near = size < n and distance < 0.99
+    misplaced, rounding = count_misplaced(band, size if near else 0, fit, tie, rows.scratch)
+    enough = near and rounding * n <= HARMLESS_ROUNDING * size
+    overall = count_misplaced(rows, 0 if enough else n, fit, tie, rows.scratch)
+    return (misplaced, rounding * n / size) if enough else overall
 
 
-@shared_step
-def count_misplaced(rows: Rows, coefficients: Floats, tie: float) -> tuple[int, float]:
-    """The number of rows that are not where `sides` has them, and the fit's blur."""
-    n, misplaced, spread = len(rows.y), 0, 0.0
+@step
+def count_misplaced(
+    rows: AllRows | Band, n: int, coefficients: Floats, tie: float, scratch: Floats
+) -> tuple[int, float]:
+    """Count those of the first n rows that are not on the side that `rows.sides` records.
+
+    Also returns the rounding error of a residual, relative to the mean absolute residual.
+    """
+    misplaced, spread = 0, 0.0
     for first in range(0, n, BLOCK):
-        fitted = rows.work[: n - first]
+        fitted = scratch[: n - first]
         combine(rows.columns, first, coefficients, fitted)
         for offset in range(len(fitted)):
             i = uint64(first + offset)
             residual, side = rows.y[i] - fitted[offset], rows.sides[i]
             astray = -side * residual if side else abs(residual)
-            misplaced += astray > 2.0 * tie * rows.lengths[i]
+            misplaced += astray > 2.0 * tie * rows.norms[i]
             spread += rows.weights[i] * abs(residual * side)
-    if not spread < inf:  # something is not a number, so the comparisons proved nothing
-        return n, inf
-    return misplaced, tie * n / spread if tie > 0.0 else 0.0
+    # If something is not a number, the comparisons proved nothing.
+    return (misplaced, tie * n / spread if tie > 0.0 else 0.0) if spread < inf else (n, inf)

@@ -20,7 +20,7 @@ class Coordinates(NamedTuple):
     kept: Bools
     transform: Floats
     columns: Floats
-    lengths: Floats  # of the rows
+    norms: Floats  # of the rows of `columns.T`
 
 
 def independent_columns(X: Floats) -> Bools:
@@ -32,6 +32,7 @@ def independent_columns(X: Floats) -> Bools:
 
 
 def orthonormalise(X: Floats) -> Coordinates:
+    """Drop dependent columns and orthogonalise the rest, so that no tolerance depends on units."""
     n, p = X.shape
     transform = _whiten_quickly(X)
     if transform is not None:
@@ -45,8 +46,8 @@ def orthonormalise(X: Floats) -> Coordinates:
         for block in _blocks(X):
             columns[:, block] = _accurate_product(X[block, kept] / scales[kept], transform).T
         transform /= scales[kept, None]
-    lengths = np.sqrt(np.einsum("ji,ji->i", columns, columns))
-    return Coordinates(kept, transform, columns, np.maximum(lengths, 1e-100, out=lengths))
+    norms = np.sqrt(np.einsum("ji,ji->i", columns, columns))
+    return Coordinates(kept, transform, columns, np.maximum(norms, 1e-100, out=norms))
 
 
 def _whiten_quickly(X: Floats) -> Floats | None:

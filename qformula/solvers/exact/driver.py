@@ -17,33 +17,39 @@ _DISTANT = 0.15  # a step in tau
 _SEED = 0x9E3779B97F4A  # not one that simulated data is likely to share
 
 
-class Guide(NamedTuple):
-    """Where the optima are expected, and how many rows it should take to find each."""
+class WarmStart(NamedTuple):
+    """A guess at the coefficients at each tau, and the size of the band to search around it."""
 
     path: Floats  # taus x p
     sizes: Floats
 
 
 def find_optima(problem: Problem, taus: Floats) -> Optima | None:
-    """The proved optima, or None if the columns lack rank or rounding defeats the proof."""
+    """Solve at each tau and check the optimality conditions.
+
+    Return None if the columns are rank-deficient or the check fails.
+    """
     wide = len(problem.columns) >= _WIDE
     runs = []
     for run in np.split(taus, 1 + np.flatnonzero(np.diff(taus) > _DISTANT)) if wide else [taus]:
-        guide = _guide_from_subsample(problem, run) or _guide_from_start(problem, run)
-        if (optima := _follow_alone(problem, run, guide)) is None:
+        start = _start_from_subsample(problem, run) or _cold_start(problem, run)
+        if (optima := _solve_one(problem, run, start)) is None:
             return None
         runs.append(optima)
     return Optima(*map(np.concatenate, zip(*runs, strict=True)))
 
 
-def follow_guide(problems: Problem, taus: Floats, guide: Guide) -> tuple[Optima, Bools]:
-    """The optima of several problems, and which are proved. The guide affects only the time."""
+def solve_from(problems: Problem, taus: Floats, start: WarmStart) -> tuple[Optima, Bools]:
+    """Solve several problems from one warm start, which affects only the time.
+
+    Returns their optima, and for each problem whether it met the optimality conditions.
+    """
     count, p, n = problems.columns.shape
-    path = guide.path[None].repeat(count, axis=0)
+    path = start.path[None].repeat(count, axis=0)
     optima = Optima(path, np.empty(path.shape, np.int64), np.zeros(path.shape[:2]))
-    room, outcomes = (np.empty(n), np.empty(min(n, BLOCK))), np.full(count, STALLED)
+    row_buffers, outcomes = (np.empty(n), np.empty(min(n, BLOCK))), np.full(count, STALLED)
     stop = np.zeros(1, dtype=bool)
-    arguments = (problems, room, workspace(p, n), taus, guide.sizes, optima, outcomes, stop)
+    arguments = (problems, row_buffers, workspace(p, n), taus, start.sizes, optima, outcomes, stop)
     brief = count * n * p * (p + 5) * len(taus) < _LONG_RUN
     if brief or current_thread() is not main_thread():  # only that one hears Ctrl-C
         trace_paths(*arguments)
@@ -52,35 +58,40 @@ def follow_guide(problems: Problem, taus: Floats, guide: Guide) -> tuple[Optima,
     return optima, outcomes == OPTIMAL
 
 
-def _follow_alone(problem: Problem, taus: Floats, guide: Guide) -> Optima | None:
-    optima, proved = follow_guide(Problem(*(part[None] for part in problem)), taus, guide)
+def _solve_one(problem: Problem, taus: Floats, start: WarmStart) -> Optima | None:
+    optima, proved = solve_from(Problem(*(part[None] for part in problem)), taus, start)
     return Optima(*(part[0] for part in optima)) if proved[0] else None
 
 
-def guide_from_fits(path: Floats, taus: Floats, n: int, sampled: int) -> Guide:
-    """Follow the fits to `sampled` like rows. Their error sets the width of the bands."""
+def start_from_fits(path: Floats, taus: Floats, n: int, sampled: int) -> WarmStart:
+    """A warm start for n rows, from the coefficients `path` of `sampled` rows of the same law.
+
+    Those miss each change between taus by a sampling error of order sqrt(p / sampled). The bands
+    are sized to hold the rows that such an error could put on the wrong side.
+    """
     p, steps = path.shape[1], _steps(taus)
     doubtful = 5.0 * n * np.sqrt(p * steps * (1.0 - steps) / sampled)
-    return Guide(path, doubtful + _spare_rows(p, n * steps))
+    return WarmStart(path, doubtful + _spare_rows(p, n * steps))
 
 
-def _guide_from_subsample(problem: Problem, taus: Floats) -> Guide | None:
-    columns, lengths, y, weights = problem
+def _start_from_subsample(problem: Problem, taus: Floats) -> WarmStart | None:
+    """A warm start from the fits to a subsample, or None if the problem is too small to gain."""
+    columns, norms, y, weights = problem
     p, n = columns.shape
     sampled = int(2.0 * n ** (2 / 3) * p ** (1 / 3))
     if n <= 2_000 or n <= 4 * sampled:
         return None
-    # Rows of high leverage, such as a rare level's, are drawn more often and weigh less.
-    chances = np.minimum(lengths**2 * (sampled / (n * p)), 1.0)
+    # AllRows of high leverage, such as a rare level's, are drawn more often and weigh less.
+    chances = np.minimum(norms**2 * (sampled / (n * p)), 1.0)
     rows = np.flatnonzero(np.random.default_rng(_SEED).random(n) < chances)
     shares = weights[rows] / chances[rows] * (len(rows) / n)
-    sample = Problem(columns.take(rows, axis=1), lengths[rows], y[rows], shares)
-    optima = _follow_alone(sample, taus, _guide_from_start(sample, taus))
-    return None if optima is None else guide_from_fits(optima.path, taus, n, sampled)
+    sample = Problem(columns.take(rows, axis=1), norms[rows], y[rows], shares)
+    optima = _solve_one(sample, taus, _cold_start(sample, taus))
+    return None if optima is None else start_from_fits(optima.path, taus, n, sampled)
 
 
-def _guide_from_start(problem: Problem, taus: Floats) -> Guide:
-    """Expect each fit where the last one was."""
+def _cold_start(problem: Problem, taus: Floats) -> WarmStart:
+    """Guess that each fit is where the last one was, with bands wide enough for the move."""
     p, n = problem.columns.shape
     crossing = n * _steps(taus)
     sizes = 3.0 * crossing + 4.0 * np.sqrt(p * crossing) + _spare_rows(p, crossing)
@@ -88,7 +99,7 @@ def _guide_from_start(problem: Problem, taus: Floats) -> Guide:
     if p >= _WIDE:
         path[:] = near_optimum(problem.columns, problem.y, problem.weights, taus[0])
         sizes[0] = 2 * p
-    return Guide(path, sizes)
+    return WarmStart(path, sizes)
 
 
 def _spare_rows(p: int, crossing: Floats) -> Floats:

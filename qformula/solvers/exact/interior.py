@@ -46,7 +46,7 @@ def near_optimum(columns: Floats, y: Floats, weights: Floats, tau: float) -> Flo
             predicted = np.vdot(_advanced(slacks, d_slacks), _advanced(parts, d_parts))
             target = (predicted / gap) ** 3 * gap / (2 * n) - d_slacks * d_parts
             d_fit, d_slacks, d_parts = _newton_step(*system, target)
-            fit = fit + _room(parts, d_parts) * d_fit
+            fit = fit + _step_length(parts, d_parts) * d_fit
             slacks, parts = _advanced(slacks, d_slacks), _advanced(parts, d_parts)
     return coefficients
 
@@ -67,13 +67,13 @@ def _newton_step(
     return d_fit, d_slacks, wanted - parts / slacks * d_slacks
 
 
-def _room(values: Floats, changes: Floats) -> float:
+def _step_length(values: Floats, changes: Floats) -> float:
     """The share of the changes, at most all, that leaves the values positive."""
     return _SHORT_OF_BOUNDS / max(_SHORT_OF_BOUNDS, float((-changes / values).max()))
 
 
 def _advanced(values: Floats, changes: Floats) -> Floats:
-    return values + _room(values, changes) * changes
+    return values + _step_length(values, changes) * changes
 
 
 def _cross_products(columns: Floats, weights: Floats) -> Floats:

@@ -1,23 +1,25 @@
 """The inverse of the basis matrix: updated at each pivot, and rebuilt before each check."""
 
 from qformula.arrays import Floats
-from qformula.solvers.compiling import shared_step, step
+from qformula.solvers.compiling import step
 from qformula.solvers.exact.state import Edges, Vertex
 from qformula.solvers.vectors import combine, dot, fill
 
 
 @step
 def reset(edges: Edges) -> None:
-    for k in range(len(edges.squares)):
+    """Set the inverse to the identity."""
+    for k in range(len(edges.squared_norms)):
         fill(edges.inverse[k], 0.0)
-        edges.inverse[k, k] = edges.squares[k] = 1.0
+        edges.inverse[k, k] = edges.squared_norms[k] = 1.0
 
 
-@shared_step
+@step
 def exchange(edges: Edges, k: int) -> None:
-    """Put a row in place k of the basis, given its products with the edges.
+    """Update the inverse for a new row at place k of the basis: a rank-one change.
 
-    Afterwards `products` holds the multiples of the old edge k that were taken from each edge.
+    On entry `edges.products` is the row times the old inverse. Afterwards it holds the multiples
+    of the old edge k that were subtracted from each edge.
     """
     inverse, squares, column, products = edges
     pivot, products[k] = products[k], -1.0
@@ -49,9 +51,9 @@ def invert(matrix: Floats, edges: Edges) -> None:
         exchange(edges, k)
 
 
-@shared_step
-def locate(vertex: Vertex, edges: Edges) -> None:
-    """Compute the coefficients from the basis alone; the second sweep mends rounding."""
+@step
+def solve_basis(vertex: Vertex, edges: Edges) -> None:
+    """Solve for the coefficients that fit the basis rows, with one step of iterative refinement."""
     misses = edges.products
     fill(vertex.coefficients, 0.0)
     for _ in range(2):

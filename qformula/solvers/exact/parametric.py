@@ -1,9 +1,11 @@
 """Follow the optimum continuously in tau, which is quicker where few rows cross between taus.
 
-At an optimum each basis row carries a share of its weight, between none and all, that balances
-the other rows: the share that counts as lying below the fit. The shares are linear in tau. When
-one runs out or over, its row leaves the basis, and the first row that the fit meets enters
-(Koenker and d'Orey 1987). There is no line search, and nothing is rebuilt between taus.
+At an optimum, let a be the part of each row's weight w that counts as below the fit: all of it
+for a row below, none for a row above, and for a basis row its dual variable, between 0 and w.
+Optimality says that the sum of a * row is tau times the sum of w * row. While the basis stays,
+the duals are therefore linear in tau. When one reaches 0 or w, its row leaves the basis, and the
+first row that the fit then meets enters (Koenker and d'Orey 1987). There is no line search, and
+nothing is rebuilt between taus.
 """
 
 from math import sqrt
@@ -11,8 +13,8 @@ from math import sqrt
 from numpy import float64, int64, uint64
 
 from qformula.solvers.compiling import step
-from qformula.solvers.exact.simplex import aim, pivot, place_of
-from qformula.solvers.exact.state import Band, Edges, Shares, Vertex
+from qformula.solvers.exact.simplex import pivot, place_of, set_slopes
+from qformula.solvers.exact.state import Band, Duals, Edges, Vertex
 from qformula.solvers.vectors import add_multiple, dot
 
 MAX_BAND = 2**11  # a place in the band must fit in the last bits of a float
@@ -20,23 +22,25 @@ PARALLEL = 1e-9  # wider than in the simplex, since the inverse is left to drift
 
 
 @step
-def begin(band: Band, size: int, vertex: Vertex, edges: Edges, shares: Shares, tau: float) -> None:
-    """Take over from an optimum at `tau`."""
+def start_duals(
+    band: Band, size: int, vertex: Vertex, edges: Edges, duals: Duals, tau: float
+) -> None:
+    """Compute the duals and their rates of change at a vertex that is optimal at `tau`."""
     for k in range(len(vertex.basis)):
-        shares.places[k] = place_of(band, size, vertex.basis[k])
-        shares.amounts[k], shares.rates[k] = tau * vertex.weights[k], 0.0
+        duals.places[k] = place_of(band, size, vertex.basis[k])
+        duals.values[k], duals.rates[k] = tau * vertex.weights[k], 0.0
         for j in range(len(vertex.basis)):
-            shares.amounts[k] += vertex.pull[j] * edges.inverse[j, k]
-            shares.rates[k] += shares.total[j] * edges.inverse[j, k]
+            duals.values[k] += vertex.score_sum[j] * edges.inverse[j, k]
+            duals.rates[k] += duals.total[j] * edges.inverse[j, k]
 
 
 @step
-def first_to_leave(vertex: Vertex, shares: Shares, flat: float) -> int:
-    """The basis row whose share left its range at the lowest tau, or -1."""
+def first_to_leave(vertex: Vertex, duals: Duals, tolerance: float) -> int:
+    """The basis position whose dual left its range at the lowest tau, or -1 if none has."""
     first, longest = -1, 0.0
     for k in range(len(vertex.basis)):
-        excess = abs(shares.amounts[k] - 0.5 * vertex.weights[k]) - 0.5 * vertex.weights[k]
-        since = (excess - flat) / abs(shares.rates[k])
+        excess = abs(duals.values[k] - 0.5 * vertex.weights[k]) - 0.5 * vertex.weights[k]
+        since = (excess - tolerance) / abs(duals.rates[k])
         first = k if since > longest else first
         longest = since if since > longest else longest
     return first
@@ -60,48 +64,51 @@ def first_met(band: Band, size: int, parallel: float) -> int:
 
 @step
 def follow(
-    band: Band, size: int, vertex: Vertex, edges: Edges, shares: Shares, rise: float, flat: float
+    band: Band, size: int, vertex: Vertex, edges: Edges, duals: Duals, rise: float, tolerance: float
 ) -> bool:
-    """Pivot to the optimum of the band at a tau higher by `rise`; False if the way is lost."""
-    amounts, rates, products = shares.amounts, shares.rates, edges.products
-    add_multiple(amounts, rise, rates)
+    """Pivot to the band's optimum at a tau higher by `rise`. False if it is not in the band."""
+    values, rates, products = duals.values, duals.rates, edges.products
+    add_multiple(values, rise, rates)
     for _ in range(2 * size):
-        k = first_to_leave(vertex, shares, flat)
+        k = first_to_leave(vertex, duals, tolerance)
         if k < 0:
             return True
-        sign = 1.0 if amounts[k] > 0.0 else -1.0
-        aim(band, size, edges, k, sign)
-        entering = first_met(band, size, PARALLEL * sqrt(edges.squares[k]))
+        sign = 1.0 if values[k] > 0.0 else -1.0
+        set_slopes(band, size, edges, k, sign)
+        entering = first_met(band, size, PARALLEL * sqrt(edges.squared_norms[k]))
         if entering < 0:
             return False
-        place, leaving = uint64(entering), uint64(shares.places[k])
+        place, leaving = uint64(entering), uint64(duals.places[k])
         time = band.residuals[place] / band.slopes[place]
         add_multiple(band.residuals[:size], -time, band.slopes)
         was_below = band.sides[place] < 0.0
         band.sides[place], band.sides[leaving] = 0.0, -sign
-        band.residuals[leaving], shares.places[k] = -sign * time, entering
+        band.residuals[leaving], duals.places[k] = -sign * time, entering
 
-        amount, rate = amounts[k] - (sign > 0.0) * vertex.weights[k], rates[k]
+        value, rate = values[k] - (sign > 0.0) * vertex.weights[k], rates[k]
         pivot(vertex, edges, k, band, entering)
-        amounts[k], rates[k] = was_below * vertex.weights[k], 0.0
-        for j in range(len(amounts)):
-            amounts[j] -= amount * products[j]
+        values[k], rates[k] = was_below * vertex.weights[k], 0.0
+        for j in range(len(values)):
+            values[j] -= value * products[j]
             rates[j] -= rate * products[j]
     return False
 
 
 @step
 def imbalance(
-    band: Band, size: int, vertex: Vertex, shares: Shares, begun: float, tau: float
+    band: Band, size: int, vertex: Vertex, duals: Duals, band_tau: float, tau: float
 ) -> float:
-    """By how much the shares fail to balance the other rows, summed afresh: 0 at an optimum."""
+    """The error in the equation that defines the duals, summed afresh: zero at an optimum.
+
+    `band_tau` is the tau at which the rows outside the band were summed.
+    """
     scores = band.slopes[:size]
     for i in range(size):
-        scores[i] = band.weights[i] * (begun - (band.sides[i] < 0.0))
+        scores[i] = band.weights[i] * (band_tau - (band.sides[i] < 0.0))
     for k in range(len(vertex.basis)):
-        scores[shares.places[k]] -= shares.amounts[k]
+        scores[duals.places[k]] -= duals.values[k]
     total = 0.0
     for j in range(len(vertex.basis)):
-        outside = vertex.outside_pull[j] + (tau - begun) * shares.total[j]
+        outside = vertex.outside_sum[j] + (tau - band_tau) * duals.total[j]
         total += abs(outside + dot(scores, band.columns[j]))
     return total

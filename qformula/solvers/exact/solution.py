@@ -10,8 +10,8 @@ from qformula.arrays import Floats, Ints
 from qformula.errors import ConvergenceError, DataError
 from qformula.runtime.memory import require_memory
 from qformula.solvers.exact.columns import Coordinates, orthonormalise
-from qformula.solvers.exact.driver import Guide, find_optima, follow_guide, guide_from_fits
-from qformula.solvers.exact.state import SHARP, Problem
+from qformula.solvers.exact.driver import WarmStart, find_optima, solve_from, start_from_fits
+from qformula.solvers.exact.state import HARMLESS_ROUNDING, Problem
 
 Several = Floats | list[Floats]
 
@@ -26,7 +26,7 @@ class ExactSolution:
     taus: Floats
     _X: Floats
     _coordinates: Coordinates
-    _guide: Guide
+    _warm_start: WarmStart
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Arrays may be unpickled read-only, and numba would compile again for their type.
@@ -38,20 +38,21 @@ class ExactSolution:
         return self.refit_each(rows[None], [y], None if weights is None else [weights])[0]
 
     def refit_each(self, rows: Ints, y: Several, weights: Several | None) -> Floats:
-        kept, transform, columns, lengths = self._coordinates
+        """As `refit`, for several samples along a first axis: the result is samples x p x T."""
+        kept, transform, columns, norms = self._coordinates
         responses = _checked_response(y, rows.shape)
-        shares = np.ones(rows.shape)
+        scaled = np.ones(rows.shape)
         for b, own in enumerate(() if weights is None else weights):
-            shares[b] = _shares(own, rows.shape[1], len(kept))
+            scaled[b] = _scaled_weights(own, rows.shape[1], len(kept))
         coefficients = np.full((len(rows), *self.coefficients.shape), np.nan)
-        sharp = np.zeros(len(rows), dtype=bool)
-        if len(transform) and (weights is None or shares.all()):
+        accepted = np.zeros(len(rows), dtype=bool)
+        if len(transform) and (weights is None or scaled.all()):
             columns = np.ascontiguousarray(columns.take(rows, axis=1).swapaxes(0, 1))
-            problems = Problem(columns, lengths.take(rows), responses, shares)
-            optima, proved = follow_guide(problems, self.taus, self._guide)
+            problems = Problem(columns, norms.take(rows), responses, scaled)
+            optima, proved = solve_from(problems, self.taus, self._warm_start)
             coefficients[:, kept] = transform @ optima.path.swapaxes(1, 2)
-            sharp = proved & (optima.blurs.max(axis=1) <= SHARP)
-        for b in np.flatnonzero(~sharp).tolist():  # they lost rank, or need a first fit's care
+            accepted = proved & (optima.roundings.max(axis=1) <= HARMLESS_ROUNDING)
+        for b in np.flatnonzero(~accepted).tolist():  # they lost rank, or need a first fit's care
             given = None if weights is None else weights[b]
             coefficients[b] = solve_exact(self._X[rows[b]], y[b], self.taus, given).coefficients
         return coefficients
@@ -67,17 +68,17 @@ def solve_exact(X: Floats, y: Floats, taus: Floats, weights: Floats | None = Non
         "Use fewer rows or fewer terms.",
     )
     y = _checked_response(y, (n,))
-    shares = np.ones(n) if weights is None else _shares(weights, n, p)
+    scaled = np.ones(n) if weights is None else _scaled_weights(weights, n, p)
     _check_finite(X)
     coordinates = orthonormalise(X)
     coefficients: Floats = np.full((p, len(taus)), np.nan)
     path: Floats = np.zeros((len(taus), len(coordinates.transform)))
-    if not shares.all():
-        used = shares > 0
-        coefficients = solve_exact(X[used], y[used], taus, shares[used]).coefficients
+    if not scaled.all():
+        used = scaled > 0
+        coefficients = solve_exact(X[used], y[used], taus, scaled[used]).coefficients
     elif path.size:
-        path, coefficients[coordinates.kept] = _fit(X, coordinates, y, shares, taus)
-    return ExactSolution(coefficients, taus, X, coordinates, guide_from_fits(path, taus, n, n))
+        path, coefficients[coordinates.kept] = _fit(X, coordinates, y, scaled, taus)
+    return ExactSolution(coefficients, taus, X, coordinates, start_from_fits(path, taus, n, n))
 
 
 def check_loss(residuals: Floats, tau: float | Floats, weights: Floats | None = None) -> Floats:
@@ -93,10 +94,10 @@ def _fit(
     X: Floats, coordinates: Coordinates, y: Floats, weights: Floats, taus: Floats
 ) -> tuple[Floats, Floats]:
     """The optima in orthonormal coordinates (T x p), and in those of X (p x T)."""
-    kept, _, columns, lengths = coordinates
+    kept, _, columns, norms = coordinates
 
     def solve(response: Floats, levels: Floats) -> tuple[Floats, Floats, Floats]:
-        optima = find_optima(Problem(columns, lengths, response, weights), levels)
+        optima = find_optima(Problem(columns, norms, response, weights), levels)
         if optima is None:
             raise ConvergenceError(
                 "the exact solver could not prove a fit optimal, because rounding errors are too "
@@ -105,12 +106,12 @@ def _fit(
             )
         batches = np.array_split(np.sort(optima.bases), 1 + optima.bases.size * len(kept) // 2**20)
         fits = [_interpolate(X[rows][..., kept], response[rows, None]) for rows in batches]
-        return optima.path, np.concatenate(fits), optima.blurs
+        return optima.path, np.concatenate(fits), optima.roundings
 
-    path, fits, blurs = solve(y, taus)
-    # Where the fit is huge beside its residuals, rounding blurs them: fit what it leaves over.
+    path, fits, roundings = solve(y, taus)
+    # Where the fit is huge beside its residuals, rounding roundings them: fit what it leaves over.
     full = np.zeros(len(kept))
-    for t in np.flatnonzero(blurs > SHARP):
+    for t in np.flatnonzero(roundings > HARMLESS_ROUNDING):
         loss = np.inf
         for _ in range(_MAX_REFINEMENTS):
             full[kept] = fits[t]
@@ -118,9 +119,9 @@ def _fit(
             previous, loss = loss, float(check_loss(residuals, taus[t], weights))
             if not 0.0 < loss < 0.5 * previous:
                 break
-            _, correction, blur = solve(residuals, taus[t : t + 1])
+            _, correction, rounding = solve(residuals, taus[t : t + 1])
             fits[t] += correction[0]
-            if blur[0] <= SHARP:
+            if rounding[0] <= HARMLESS_ROUNDING:
                 break
     return path, fits.T
 
@@ -146,8 +147,8 @@ def _check_finite(values: Floats) -> None:
         raise DataError("the data has missing or infinite values. Drop or mend those rows.")
 
 
-def _shares(weights: Floats, n: int, p: int) -> Floats:
-    """The weights, checked and rescaled."""
+def _scaled_weights(weights: Floats, n: int, p: int) -> Floats:
+    """The weights, checked, and divided by a mean that a few huge ones do not inflate."""
     weights = np.asarray(weights, dtype=float)
     if weights.shape != (n,) or not (weights.min() >= 0.0 and 0.0 < weights.max() < np.inf):
         raise DataError(f"the weights must be {n:,} finite numbers, none negative, not all zero.")

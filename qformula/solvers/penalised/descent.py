@@ -10,7 +10,7 @@ import numpy as np
 
 from qformula.arrays import Bools, Floats, Ints
 from qformula.solvers.compiling import kernel, step
-from qformula.solvers.penalised.loss import Loss, advance
+from qformula.solvers.penalised.loss import Loss, step_and_score
 
 MAX_STEPS = 100
 
@@ -29,10 +29,10 @@ def descend(
     scores, changes = np.empty_like(residuals), np.zeros_like(residuals)
     active, descents = np.arange(len(residuals)), np.zeros(len(residuals), np.float32)
     for _ in range(MAX_STEPS):
-        lengths = advance(residuals, changes, descents, np.inf, active, loss, scores)
+        lengths = step_and_score(residuals, changes, descents, np.inf, active, loss, scores)
         moved[active] += lengths[:, None] * directions[active]
-        downhill = scores[: len(active)] @ stacked
-        descents = _turn(downhill, inverses, active, directions, previous, sizes)
+        minus_gradient = scores[: len(active)] @ stacked
+        descents = _update_directions(minus_gradient, inverses, active, directions, previous, sizes)
         going = ~(sizes[active] <= tolerances[active])
         active, descents = active[going], descents[going]
         if not len(active):
@@ -43,8 +43,8 @@ def descend(
 
 
 @kernel
-def _turn(
-    downhill: Floats,
+def _update_directions(
+    minus_gradient: Floats,
     inverses: Floats,
     active: Ints,
     directions: Floats,
@@ -54,7 +54,7 @@ def _turn(
     """Update the directions by Polak and Ribière's rule; gives the rate of descent along each."""
     descents = np.empty(len(active), np.float32)
     for a in range(len(active)):
-        t, slopes = active[a], downhill[a]
+        t, slopes = active[a], minus_gradient[a]
         overlap = _dot(slopes, previous[t])
         for j in range(len(slopes)):
             previous[t, j] = _dot(inverses[t, j], slopes)

@@ -1,10 +1,16 @@
 """The check loss convolved with an Epanechnikov kernel, and line searches along it.
 
-Residuals are held with one row for each τ. The first entries of a row belong to the data and have
-the smoothed loss; the rest belong to the penalties' roots and have a quadratic one. A *score* is
-the derivative of an entry's loss, so `scores @ stacked` is minus the gradient of the objective.
+With a kernel of half-width h, and v the residual over h, clipped to [-1, 1], the smoothed loss has
 
-The kernels serve single and double precision alike, and their inner loops have no branches.
+    first derivative   τ - 1/2 + (3v - v³) / 4,        second derivative   3 (1 - v²) / (4h).
+
+Outside the kernel these are the check loss's own. The first derivative is called the *score*.
+
+Residuals are held with one row for each τ. The first entries of a row belong to the data; the
+rest belong to the penalties' pseudo-rows (see `problem`), whose loss is quadratic. So `scores @
+stacked` is minus the gradient of the whole objective.
+
+The compiled code serves single and double precision alike, and its inner loops have no branches.
 """
 
 from typing import NamedTuple
@@ -19,7 +25,10 @@ _ONE, _THREE_QUARTERS, _QUARTER, _ZERO = np.array([1, 0.75, 0.25, 0], dtype=np.f
 
 
 class Loss(NamedTuple):
-    """At τ number t, data row i has a kernel of half-width 1 / (sharpness[t] * precision[i])."""
+    """The parameters of the objective at several τ.
+
+    At τ number t, data row i has a kernel of half-width 1 / (sharpness[t] * precision[i]).
+    """
 
     tilts: Floats  # τ - 1/2
     sharpness: Floats
@@ -28,10 +37,12 @@ class Loss(NamedTuple):
     weights: Floats
 
     def at(self, t: int) -> "Loss":
+        """The objective at τ number t alone."""
         one = slice(t, t + 1)
         return Loss(self.tilts[one], self.sharpness[one], self.stiffness[one], *self[3:])
 
     def single(self) -> "Loss":
+        """A copy in single precision."""
         return Loss(*(np.ascontiguousarray(part, dtype=np.float32) for part in self))
 
 
@@ -43,7 +54,7 @@ def curvatures(residuals: Floats, loss: Loss) -> Floats:
 
 
 @kernel
-def advance(
+def step_and_score(
     residuals: Floats,
     changes: Floats,
     descents: Floats,
@@ -92,6 +103,7 @@ def _line_search(
 def _derivatives(
     residuals: Floats, change: Floats, length: float, loss: Loss, t: int
 ) -> tuple[float, float]:
+    """The first two derivatives of the objective along a direction, at a step of `length`."""
     tilt, sharpness, stiffness = loss.tilts[t], loss.sharpness[t], loss.stiffness[t]
     precision, weights = loss.precision, loss.weights
     slope = curvature = tilt * _ZERO
@@ -112,6 +124,7 @@ def _derivatives(
 def _move(
     residuals: Floats, change: Floats, length: float, loss: Loss, t: int, scores: Floats
 ) -> None:
+    """Update the residuals for a step of `length`, and write their scores."""
     tilt, sharpness, stiffness = loss.tilts[t], loss.sharpness[t], loss.stiffness[t]
     precision, weights = loss.precision, loss.weights
     for i in range(len(residuals)):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from qformula.arrays import Floats
-from qformula.solvers.penalised.loss import Loss, advance, curvatures
+from qformula.solvers.penalised.loss import Loss, curvatures, step_and_score
 from qformula.solvers.penalised.problem import cholesky, gram
 
 MAX_STEPS = 500
@@ -41,16 +41,16 @@ def newton(
     residuals = -(stacked @ coefficients)[None]
     residuals[0, :n] += y
     scores = np.zeros_like(residuals)
-    advance(residuals, np.zeros_like(residuals), np.zeros(1), 0.0, _ONLY, loss, scores)
+    step_and_score(residuals, np.zeros_like(residuals), np.zeros(1), 0.0, _ONLY, loss, scores)
 
     longest, damping = 1.0 if len(constraints) else np.inf, 0.02
     for _ in range(MAX_STEPS):
-        downhill = scores[0] @ stacked
+        minus_gradient = scores[0] @ stacked
         hessian = gram(stacked[:n], curvatures(residuals[0], loss)) + penalty + damping * expected
-        direction = _step(hessian, downhill, constraints, coefficients)
-        descent = np.array([direction @ downhill])
+        direction = _step(hessian, minus_gradient, constraints, coefficients)
+        descent = np.array([direction @ minus_gradient])
         changes = (stacked @ direction)[None]
-        length = advance(residuals, changes, descent, longest, _ONLY, loss, scores)[0]
+        length = step_and_score(residuals, changes, descent, longest, _ONLY, loss, scores)[0]
         coefficients += length * direction
         if descent[0] * max(length, 1.0) <= tolerance:
             return Minimum(coefficients, True)
@@ -58,14 +58,16 @@ def newton(
     return Minimum(coefficients, False)
 
 
-def _step(hessian: Floats, downhill: Floats, constraints: Floats, coefficients: Floats) -> Floats:
+def _step(
+    hessian: Floats, minus_gradient: Floats, constraints: Floats, coefficients: Floats
+) -> Floats:
     """The minimum of the quadratic model, subject to constraints @ (coefficients + step) >= 0.
 
     Such a step ends inside the cone, and so does any shorter one from a point inside it. The
     multipliers of a projection on a cone solve a non-negative least squares problem.
     """
     factor = cholesky(hessian)
-    step = lapack.dpotrs(factor, downhill, lower=True)[0]
+    step = lapack.dpotrs(factor, minus_gradient, lower=True)[0]
     if np.all(constraints @ (coefficients + step) >= 0):
         return step
     from scipy.optimize import nnls

@@ -24,7 +24,12 @@ _SMALLEST_SLOPE = 1e-5  # of the spread of y, for data without noise
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """The law of u, as sorted values and their levels; `precision` has weighted mean one."""
+    """The law of the standardised residuals u = residual * precision.
+
+    `values` are the u in rising order, and `levels` their weighted empirical cdf. `precision` is
+    each row's inverse scale, with weighted mean one. `edf` counts the median fit's effective
+    degrees of freedom.
+    """
 
     problem: Problem
     precision: Floats
@@ -53,19 +58,24 @@ class Noise:
         return np.exp(-(ndtri(taus) ** 2) / 2) / np.sqrt(2 * np.pi) / self.spread(taus)
 
     def half_width(self, taus: Floats) -> Floats:
-        """It follows the side of τ on which u is denser, so a tail's kernel avoids the bulk."""
+        """The bandwidth of the smoothed loss at each τ, in the units of u.
+
+        It follows the side of τ on which u is denser, so that a tail's kernel avoids the bulk.
+        """
         n, scores = self.problem.effective_rows, ndtri(taus)
-        sides = np.minimum(self._slope(scores - self._reach), self._slope(scores + self._reach))
+        sides = np.minimum(
+            self._slope(scores - self._half_window), self._slope(scores + self._half_window)
+        )
         return _WIDTH * np.minimum(sides, self._slope(scores)) * ((self.edf + np.log(n)) / n) ** 0.4
 
-    def aim(self, taus: Floats) -> Floats:
+    def corrected_level(self, taus: Floats) -> Floats:
         """The level to ask of the smoothed loss so that its minimum is the quantile at τ.
 
         Smoothing adds noise of variance width² / 5 to u, which moves the share below a point by
         half that times the slope of the density. That slope has two parts: the normal density's
         own, and the change of `spread` with the score.
         """
-        scores, step = ndtri(taus), self._reach / 2
+        scores, step = ndtri(taus), self._half_window / 2
         stretch = np.log(self._slope(scores + step) / self._slope(scores - step)) / (2 * step)
         added = (self.half_width(taus) / self._slope(scores)) ** 2 / 5
         return ndtr((scores - added / 2 * np.clip(stretch, -2, 2)) / np.sqrt(1 + added))
@@ -75,24 +85,28 @@ class Noise:
         plain = taus * (1 - taus)
         return plain * np.exp(-9 / 35 * self.half_width(taus) * self.density(taus) / plain)
 
-    def chance(self, taus: Floats) -> Floats:
-        """Twice the fall in the objective that fitting one useless coefficient brings."""
+    def loss_scale(self, taus: Floats) -> Floats:
+        """The unit of tolerances: twice the fall in the objective from one useless coefficient.
+
+        A change of one standard error in the coefficients moves the objective by about half of it.
+        """
         return self.score_variance(taus) / self.density(taus)
 
     def loss(self, taus: Floats, sp: Floats) -> Loss:
         """The objective at these τ, with one row of smoothing parameters for each."""
         stiffness = self.density(taus)[:, None] * sp.take(self.problem.owners, axis=1)
-        tilts, sharpness = self.aim(taus) - 0.5, 1 / self.half_width(taus)
+        tilts, sharpness = self.corrected_level(taus) - 0.5, 1 / self.half_width(taus)
         return Loss(tilts, sharpness, stiffness, self.precision, self.problem.weights)
 
     @cached_property
-    def _reach(self) -> float:
+    def _half_window(self) -> float:
+        """Half the range of normal scores over which a slope of the quantiles is taken."""
         return 1.5 * self.problem.effective_rows**-0.2
 
     @cached_property
-    def _furthest(self) -> float:
+    def _furthest_score(self) -> float:
         """The score beyond which a difference would rest on the last two rows."""
-        return max(-ndtri(min(2 / self.problem.effective_rows, 0.5)) - self._reach, 0.0)
+        return max(-ndtri(min(2 / self.problem.effective_rows, 0.5)) - self._half_window, 0.0)
 
     @cached_property
     def _least_slope(self) -> float:
@@ -101,9 +115,10 @@ class Noise:
         return max(0.02 * float(overall), _SMALLEST_SLOPE)
 
     def _slope(self, scores: Floats) -> Floats:
-        centres = np.minimum(np.maximum(scores, -self._furthest), self._furthest)
-        low, high = ndtr(centres - self._reach), ndtr(centres + self._reach)
-        slope = (self.quantile(high) - self.quantile(low)) / (2 * self._reach)
+        """A difference quotient of u's quantiles against the normal score, around these scores."""
+        centres = np.minimum(np.maximum(scores, -self._furthest_score), self._furthest_score)
+        low, high = ndtr(centres - self._half_window), ndtr(centres + self._half_window)
+        slope = (self.quantile(high) - self.quantile(low)) / (2 * self._half_window)
         return np.maximum(slope, self._least_slope)
 
 

@@ -1,4 +1,9 @@
-"""The median fit that every τ starts from, and the choice of smoothing at one τ."""
+"""The pilot fit, and the choice of smoothing at one τ.
+
+The smoothed loss needs a bandwidth, which needs residuals. A pilot fit of the median gives them.
+A second smooth, of their size, gives each row's scale. Together the two are a location-scale
+model, from which the fit at every τ starts.
+"""
 
 from dataclasses import dataclass
 
@@ -8,7 +13,7 @@ from qformula.arrays import Floats
 from qformula.solvers.penalised.newton import newton
 from qformula.solvers.penalised.noise import Noise, describe_noise
 from qformula.solvers.penalised.problem import Problem, gram, inverse_root, leverages
-from qformula.solvers.penalised.selection import Choice, choose_smoothing
+from qformula.solvers.penalised.selection import Smoothing, choose_smoothing
 
 _MEDIAN = np.array([0.5])
 _LARGEST_LOG_SCALE = 3.0
@@ -19,7 +24,7 @@ class Pilot:
     """The median's fit, the noise around it, and coefficients that reproduce the noise's scale."""
 
     noise: Noise
-    median: Choice
+    median: Smoothing
     scale: Floats
     squares: Floats  # X' W² X
 
@@ -27,7 +32,7 @@ class Pilot:
         """Coefficients, τ by columns, of a location-scale model."""
         return self.median.coefficients + self.noise.quantile(taus)[:, None] * self.scale
 
-    def choose(self, tau: float) -> Choice:
+    def choose(self, tau: float) -> Smoothing:
         """The smoothing at one τ. It may need curvature that the median has smoothed away."""
         taus = np.array([tau])
         sp = np.minimum(self.median.sp, 1e-3 * self.noise.problem.largest_sp)
@@ -41,8 +46,8 @@ def fit_pilot(problem: Problem) -> Pilot:
     flat = np.ones(len(y))
     squares, plain = gram(design, weights**2), gram(design, weights)
     sp, root = _first_smoothing(problem, plain)
-    tamed = np.clip(y, *np.quantile(y, [0.05, 0.95]))
-    median = Choice(sp, root @ (root.T @ (weights * tamed @ design)), 1.0, True)
+    winsorised = np.clip(y, *np.quantile(y, [0.05, 0.95]))
+    median = Smoothing(sp, root @ (root.T @ (weights * winsorised @ design)), 1.0, True)
 
     noise = describe_noise(problem, y - design @ median.coefficients, flat, median.edf)
     for _ in range(20):
@@ -76,11 +81,12 @@ def _choose_at(
     noise: Noise,
     squares: Floats,
     taus: Floats,
-    start: Choice,
+    start: Smoothing,
     tolerance: float,
-    borrowed: Choice | None = None,
-) -> Choice:
-    problem, density, chance = noise.problem, noise.density(taus)[0], noise.chance(taus)[0]
+    borrowed: Smoothing | None = None,
+) -> Smoothing:
+    """Choose the smoothing parameters at the one τ in `taus`, fitting by Newton's method."""
+    problem, density, loss_scale = noise.problem, noise.density(taus)[0], noise.loss_scale(taus)[0]
     unit_loss = noise.loss(taus, np.ones((1, len(start.sp))))
 
     def fit(sp: Floats, coefficients: Floats, root: Floats) -> Floats:
@@ -91,7 +97,7 @@ def _choose_at(
             coefficients,
             expected=density * noise.information,
             constraints=problem.constraints,
-            tolerance=10 * tolerance * chance,
+            tolerance=10 * tolerance * loss_scale,
         ).coefficients
 
     return choose_smoothing(
@@ -99,7 +105,7 @@ def _choose_at(
         fit,
         start,
         information=noise.information,
-        variability=chance / density * squares,
+        variability=loss_scale / density * squares,
         tolerance=tolerance,
         borrowed=borrowed,
     )
@@ -130,7 +136,7 @@ def _log_scale(
             coefficients = root @ (root.T @ (weights * working @ design))
         return coefficients
 
-    start = Choice(1e-3 * problem.largest_sp, np.zeros(design.shape[1]), 1.0, True)
+    start = Smoothing(1e-3 * problem.largest_sp, np.zeros(design.shape[1]), 1.0, True)
     variability = 0.8 * squares  # of `excess`: 0.55 for normal noise, 1 for Cauchy
     choice = choose_smoothing(
         problem, fit, start, information=plain, variability=variability, tolerance=0.2

@@ -22,6 +22,8 @@ _STIFFEST = 1e12  # a larger sp would drown the data's part of the Hessian in ro
 
 
 class PenaltyLike(Protocol):
+    """A quadratic penalty on a run of columns; `sp` is None if it is to be chosen."""
+
     @property
     def columns(self) -> slice: ...
     @property
@@ -62,9 +64,11 @@ class Problem:
 
     @cached_property
     def effective_rows(self) -> float:
+        """Kish's effective sample size."""
         return float(self.weights.sum() ** 2 / np.sum(self.weights**2))
 
     def penalty(self, sp: Floats) -> Floats:
+        """The matrix of the summed penalties, for these smoothing parameters."""
         return gram(self.roots, sp[self.owners])
 
     def resampled(self, rows: Ints | None) -> Floats:
@@ -83,6 +87,7 @@ def make_problem(
     penalties: Sequence[PenaltyLike],
     constraints: Floats | None,
 ) -> Problem:
+    """Append the penalties' pseudo-rows to X, drop dependent columns, and whiten the rest."""
     n, p = X.shape
     weights = np.ones(n) if weights is None else weights / weights.mean()
     local_roots = [_root(penalty.matrix) for penalty in penalties]
@@ -169,6 +174,7 @@ def _chunks(count: int) -> list[slice]:
 
 
 def _root(matrix: Floats) -> Floats:
+    """R with R'R equal to a positive semi-definite matrix, and as many rows as its rank."""
     values, vectors = np.linalg.eigh(matrix)
     positive = values > 1e-14 * values[-1]
     return (vectors[:, positive] * np.sqrt(values[positive])).T

@@ -21,25 +21,27 @@ MAX_ROUNDS = 100
 SMALLEST_SP = 1e-8
 
 
-class Choice(NamedTuple):
+class Smoothing(NamedTuple):
+    """Smoothing parameters, the fit that they give, and its effective degrees of freedom."""
+
     sp: Floats
     coefficients: Floats
     edf: float
     converged: bool
-    spent: Floats | float = 0.0  # the edf of each penalty
+    penalised_edf: Floats | float = 0.0  # the edf of each penalty
     roughness: Floats | float = 0.0
 
 
 def choose_smoothing(
     problem: Problem,
     fit: Callable[[Floats, Floats, Floats], Floats],
-    start: Choice,
+    start: Smoothing,
     *,
     information: Floats,
     variability: Floats,
     tolerance: float,
-    borrowed: Choice | None = None,
-) -> Choice:
+    borrowed: Smoothing | None = None,
+) -> Smoothing:
     """Alternate `fit(sp, coefficients, root)` with updates of sp until the equation holds.
 
     The loss has Hessian `information` and its gradient has covariance `variability`, both in the
@@ -49,30 +51,34 @@ def choose_smoothing(
     """
     free = np.isnan(problem.fixed_sp)
     sp, coefficients = np.where(free, start.sp, problem.fixed_sp), start.coefficients
-    pace, last = np.ones(len(sp)), np.zeros(len(sp))
+    acceleration, last = np.ones(len(sp)), np.zeros(len(sp))
     for _ in range(MAX_ROUNDS):
         root = inverse_root(information + problem.penalty(sp))
         coefficients = fit(sp, coefficients, root)
         inverse = root @ root.T
         edf = float(np.vdot(inverse, information))
         dispersion = np.vdot(inverse, variability) / edf
-        spent = np.maximum(_penalised_edf(problem, sp, root), 1e-10)
+        penalised_edf = np.maximum(_penalised_edf(problem, sp, root), 1e-10)
         roughness = _by_penalty(problem, (problem.roots @ coefficients) ** 2)
-        choice = Choice(sp, coefficients, edf, True, spent, roughness)
+        choice = Smoothing(sp, coefficients, edf, True, penalised_edf, roughness)
         if borrowed is not None:
-            spent = spent + _BORROWED_WEIGHT * borrowed.spent
+            penalised_edf = penalised_edf + _BORROWED_WEIGHT * borrowed.penalised_edf
             roughness = roughness + _BORROWED_WEIGHT * borrowed.roughness
-        earned = np.maximum(sp * roughness / dispersion, 1e-20)
+        scaled_roughness = np.maximum(sp * roughness / dispersion, 1e-20)
 
-        change = np.where(free, np.log(spent / earned), 0.0)
+        change = np.where(free, np.log(penalised_edf / scaled_roughness), 0.0)
         change[(sp <= SMALLEST_SP) & (change < 0) | (sp >= problem.largest_sp) & (change > 0)] = 0
         # A penalty that has all but removed its functions is settled only if it is still growing.
-        settled = (np.abs(spent - earned) < tolerance) & (change > -0.2) | (np.abs(change) < 0.005)
+        settled = (np.abs(penalised_edf - scaled_roughness) < tolerance) & (change > -0.2) | (
+            np.abs(change) < 0.005
+        )
         if settled.all():
             return choice
-        pace = np.where(change * last > 0, np.minimum(1.6 * pace, 8), np.minimum(pace / 2, 1))
-        pace[last == 0], last = 1.0, change
-        moved = sp * np.exp(np.clip(pace * change, -2.5, 2.5))
+        acceleration = np.where(
+            change * last > 0, np.minimum(1.6 * acceleration, 8), np.minimum(acceleration / 2, 1)
+        )
+        acceleration[last == 0], last = 1.0, change
+        moved = sp * np.exp(np.clip(acceleration * change, -2.5, 2.5))
         sp = np.where(free, np.clip(moved, SMALLEST_SP, problem.largest_sp), sp)
     return choice._replace(converged=False)
 

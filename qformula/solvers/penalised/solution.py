@@ -55,6 +55,7 @@ class PenalisedSolution:
         return self._refit(self._loss, rows, y, np.ones(len(y)) if weights is None else weights)
 
     def refit_each(self, rows: Ints, y: Floats, weights: Floats | None) -> Floats:
+        """As `refit`, for several samples along a first axis of each argument and of the result."""
         own = [None] * len(rows) if weights is None else weights
         return np.array([self.refit(*sample) for sample in zip(rows, y, own, strict=True)])
 
@@ -102,6 +103,7 @@ class PenalisedSolution:
         return means
 
     def _refit(self, loss: Loss, rows: Ints | None, y: Floats, weights: Floats) -> Floats:
+        """Fit a sample by conjugate gradients, and by Newton's method at any τ that they leave."""
         problem, weights = self.problem, weights / weights.mean()
         precision = loss.precision if rows is None else loss.precision[rows]
         loss = loss._replace(precision=precision, weights=weights)
@@ -148,7 +150,7 @@ class PenalisedSolution:
             root = inverse_root(noise.information + problem.penalty(self.sp[t]))
             inverse = root @ root.T
             inverses[t], edf[t] = inverse / density, np.vdot(inverse, noise.information)
-        tolerances = _REFIT_TOLERANCE * edf * noise.chance(self.taus)
+        tolerances = _REFIT_TOLERANCE * edf * noise.loss_scale(self.taus)
         single = problem.stacked.astype(np.float32)
         return single, origin, fitted.astype(np.float32), inverses, tolerances
 
@@ -239,6 +241,7 @@ def _minimum(
     start: Floats,
     tolerance: float,
 ) -> Floats:
+    """The coefficients at one τ by Newton's method; `tolerance` is in squared standard errors."""
     level = np.array(tau)
     minimum = newton(
         stacked,
@@ -247,7 +250,7 @@ def _minimum(
         start,
         expected=noise.density(level) * noise.information,
         constraints=noise.problem.constraints,
-        tolerance=tolerance * float(noise.chance(level)),
+        tolerance=tolerance * float(noise.loss_scale(level)),
     )
     if not minimum.converged:
         raise ConvergenceError(

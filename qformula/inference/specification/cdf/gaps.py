@@ -1,4 +1,4 @@
-"""Find the slots of each sample's fitted quantiles, and sweep as its coordinates call for."""
+"""The gaps of several samples: rank each one's fitted quantiles, then run the layout's sweep."""
 
 from typing import NamedTuple
 
@@ -9,10 +9,10 @@ from qformula.inference.specification.cdf.line import Line, lay_out_line, sweep_
 from qformula.inference.specification.cdf.plane import Plane, lay_out_plane
 from qformula.inference.specification.cdf.predictions import Matrices, Samples, predict
 from qformula.inference.specification.cdf.rising import sweep_up
-from qformula.inference.specification.cdf.sample import Room, Sample
+from qformula.inference.specification.cdf.sample import Sample, Workspace
 from qformula.inference.specification.cdf.slots import (
     BINS_PER_EDGE,
-    locate,
+    find_slots,
     place_edges,
     spread_bins,
 )
@@ -24,8 +24,8 @@ Layout = Line | Plane | Tree
 _sweep = step_by_type({Line: sweep_along, Plane: sweep_up, Tree: sweep_up})
 
 
-class _Arrays(NamedTuple):
-    """Room for one sample at a time."""
+class _Buffers(NamedTuple):
+    """Scratch arrays for the edges, predictions and `Sample` of one sample at a time."""
 
     edges: Floats
     edges_below: Ints
@@ -39,10 +39,11 @@ class _Arrays(NamedTuple):
 
 
 def lay_out(coordinates: Ints, heights: Floats) -> tuple[Layout, Ints]:
-    """Prepare points, one a row, for every sample of them. Point i is to be row `order[i]`.
+    """Index the points, one to a row of `coordinates`, once for all samples of them.
 
-    `heights` is about where each point's quantiles lie. It affects only the speed: in that order,
-    neighbouring points have neighbouring slots, which stay in the processor's cache.
+    Returns the layout, and the order in which it numbers the points: its point i is row
+    `order[i]`. `heights` is about where each point's quantiles lie. It affects only the speed: in
+    that order, neighbouring points have neighbouring slots, which stay in the processor's cache.
     """
     if coordinates.shape[1] == 2:
         order = np.argsort(heights, kind="stable")
@@ -59,15 +60,15 @@ def cdf_gaps(
     tolerance: float,
     halve_ties: bool,
 ) -> Floats:
-    """The gap at each row of each sample. `coefficients` is samples by taus by columns.
+    """The empirical less the model's joint cdf, samples by rows.
 
-    `widths` are the shares of a point's mass that the taus stand for.
-    Responses within `tolerance` of each other, or of a quantile, are tied. With `halve_ties`,
-    whatever ties with a row's response counts as one half.
+    `coefficients` is samples by taus by columns, and `widths` are the shares of a point's mass
+    that the taus stand for. Responses within `tolerance` of each other, or of a quantile, are
+    tied. With `halve_ties`, whatever ties with a row's response counts as one half.
     """
     n, points, new = samples.y.shape[1], matrices.columns.shape[1], np.empty
     slots = (2 * n if halve_ties else n) + 1
-    arrays = _Arrays(
+    buffers = _Buffers(
         new(slots),
         new(BINS_PER_EDGE * slots, np.uint32),
         new(n, np.uint32),
@@ -78,14 +79,14 @@ def cdf_gaps(
         new(points),
         new((len(widths), points), np.uint32),
     )
-    room, gaps = layout.room(n, slots, len(widths)), new(samples.y.shape)
+    work, gaps = layout.workspace(n, slots, len(widths)), new(samples.y.shape)
     _find_gaps(
-        layout, matrices, coefficients, samples, widths, tolerance, halve_ties, arrays, room, gaps
+        layout, matrices, coefficients, samples, widths, tolerance, halve_ties, buffers, work, gaps
     )
     return gaps
 
 
-@kernel(_nrt=False)
+@kernel
 def _find_gaps(
     layout: Layout,
     matrices: Matrices,
@@ -94,11 +95,11 @@ def _find_gaps(
     widths: Floats,
     tolerance: float,
     halve_ties: bool,
-    arrays: _Arrays,
-    room: Room,
+    buffers: _Buffers,
+    work: Workspace,
     gaps: Floats,
 ) -> None:
-    edges, edges_below, slots, owners, numbers, masses, columns, fitted, quantiles = arrays
+    edges, edges_below, slots, owners, numbers, masses, columns, fitted, quantiles = buffers
     for b in range(len(gaps)):
         points, weights = samples.points[b], samples.weights[b]
         count = _find_owners(points, weights, owners, numbers, masses)
@@ -106,9 +107,9 @@ def _find_gaps(
         scale = spread_bins(edges, n_edges, edges_below)
         for t in range(len(widths)):
             predict(matrices, t, coefficients[b, t], owners[:count], columns, fitted[:count])
-            locate(fitted[:count], edges, edges_below, scale, quantiles[t])
+            find_slots(fitted[:count], edges, edges_below, scale, quantiles[t])
         own = Sample(points, weights, slots, owners[:count], numbers, masses, quantiles)
-        _sweep(layout, own, widths, halve_ties, room, gaps[b])
+        _sweep(layout, own, widths, halve_ties, work, gaps[b])
 
 
 @step

@@ -1,8 +1,9 @@
-"""One coordinate: a sweep along it.
+"""The gaps for one covariate: a sweep along it, summing over y.
 
-Each point adds the mass of its responses to their slots and takes that of its fitted quantiles
-from theirs. The gap at a row is then the mass up to its slot. Slots are also summed in blocks, so
-that adding takes two steps and reading about the root of their number.
+Each point in turn adds the mass of its responses to their slots (ranks on the y axis), and takes
+that of its fitted quantiles from theirs. The gap at a row is then the mass up to its slot. Slots
+are also summed in blocks, so that adding takes two steps and reading about the root of their
+number.
 """
 
 from typing import NamedTuple
@@ -11,16 +12,18 @@ import numpy as np
 from numpy import uint64
 
 from qformula.arrays import Floats, Ints
-from qformula.inference.specification.cdf.sample import Room, Sample, new_room
+from qformula.inference.specification.cdf.sample import Sample, Workspace, new_workspace
 from qformula.solvers.compiling import step
 from qformula.solvers.vectors import fill, total
 
 
 class Line(NamedTuple):
+    """The layout of points with one coordinate."""
+
     values: Ints  # of the points, rising
 
-    def room(self, rows: int, slots: int, _taus: int) -> Room:
-        return new_room(slots + slots // 16 + 1, len(self.values), rows)
+    def workspace(self, rows: int, slots: int, _taus: int) -> Workspace:
+        return new_workspace(slots + slots // 16 + 1, len(self.values), rows)
 
 
 def lay_out_line(coordinates: Ints) -> tuple[Line, Ints]:
@@ -30,16 +33,17 @@ def lay_out_line(coordinates: Ints) -> tuple[Line, Ints]:
 
 @step
 def sweep_along(
-    line: Line, sample: Sample, widths: Floats, halve_ties: bool, room: Room, gaps: Floats
+    line: Line, sample: Sample, widths: Floats, halve_ties: bool, work: Workspace, gaps: Floats
 ) -> None:
+    """Write each row's gap. Points of equal coordinate are all added before any is read."""
     points, weights, slots, owners, numbers, masses, quantiles = sample
     size, bits = slots[-1] + 2, uint64(4)
     while size > uint64(2) << bits << bits:
         bits += uint64(1)
-    fill(room.mass, 0.0)
-    mass, blocks = room.mass[:size], room.mass[size:]
+    fill(work.mass, 0.0)
+    mass, blocks = work.mass[:size], work.mass[size:]
 
-    latest, earlier, none = room.heads, room.items, len(points)  # each owner's rows, as a chain
+    latest, earlier, none = work.heads, work.items, len(points)  # each owner's rows, as a chain
     for owner in range(len(owners)):
         latest[owner] = none
     for i in range(len(points)):

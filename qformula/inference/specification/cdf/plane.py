@@ -1,9 +1,9 @@
-"""Two coordinates: the mass below a point, from about n^(2/3) numbers.
+"""For two covariates: the mass below a point in both, from about n^(2/3) numbers.
 
-A sample's owners are ranked in each coordinate. The ranks are cut into slabs, and the slabs cut
-the plane into cells. An owner's mass is kept at its rank in either coordinate, and in its cell.
-The region below a point is the cells below the nearest corner, plus or minus a strip in each
-coordinate, which is a run of that list.
+The points that occur in a sample, its owners, are ranked in each coordinate. The ranks are cut
+into slabs, and the slabs cut the plane into cells. An owner's mass is kept in three lists: at its
+rank in either coordinate, and in its cell. The region below a point is the cells below the nearest
+corner of a cell, plus or minus a strip in each coordinate, which is a run of that list.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 from numpy import int32, int64, uint64
 
 from qformula.arrays import Floats, Ints
-from qformula.inference.specification.cdf.sample import Room, Sample, new_room
+from qformula.inference.specification.cdf.sample import Sample, Workspace, new_workspace
 from qformula.solvers.compiling import step
 
 _LANES = 16  # runs are read in multiples of this, so that they vectorise without a remainder
@@ -20,15 +20,17 @@ _BULK = 128  # and in multiples of this without a look at where they end
 
 
 class Plane(NamedTuple):
+    """The layout of points with two coordinates."""
+
     orders: Ints  # [k, rank]: the points by coordinate k
     lasts: Ints  # [point, k]: the last rank that has its value of coordinate k
     slab_bits: int  # a slab holds 2**slab_bits owners
 
-    def room(self, _rows: int, slots: int, taus: int) -> Room:
+    def workspace(self, _rows: int, slots: int, taus: int) -> Workspace:
         points = len(self.lasts)
         side = (points >> self.slab_bits) + 1  # enough for any sample
         lists = 2 * (side << self.slab_bits) + side * side + _LANES
-        return new_room(lists, slots + 2, points * taus, lists, points)
+        return new_workspace(lists, slots + 2, points * taus, lists, points)
 
 
 def lay_out_plane(coordinates: Ints) -> Plane:
@@ -39,14 +41,14 @@ def lay_out_plane(coordinates: Ints) -> Plane:
 
 
 @step
-def arrange_plane(plane: Plane, sample: Sample, room: Room) -> None:
+def arrange_plane(plane: Plane, sample: Sample, work: Workspace) -> None:
     """Lay the three lists end to end, for the owners alone, so that they stay in the cache.
 
     `places[owner, k]` is where its mass is in list k. `others[place]` is the rank in the other
     coordinate, or a cell's slab in the second. `counts[k, r]` are the owners up to rank r of all
     points. At a place that no owner has, `others` may be anything, since the mass is zero.
     """
-    places, others, counts, bits = room.places, room.spare, room.counts, plane.slab_bits
+    places, others, counts, bits = work.places, work.spare, work.counts, plane.slab_bits
     side, length = _slabs_and_length(len(sample.owners), bits)
     for k in range(2):
         rank = 0
@@ -66,16 +68,20 @@ def arrange_plane(plane: Plane, sample: Sample, room: Room) -> None:
 
 
 @step
-def add_to_plane(_plane: Plane, _sample: Sample, room: Room, owner: uint64, amount: float) -> None:
-    room.mass[room.places[owner, 0]] += amount
-    room.mass[room.places[owner, 1]] += amount
-    room.mass[room.places[owner, 2]] += amount
+def add_to_plane(
+    _plane: Plane, _sample: Sample, work: Workspace, owner: uint64, amount: float
+) -> None:
+    """Add to an owner's mass, in all three lists."""
+    work.mass[work.places[owner, 0]] += amount
+    work.mass[work.places[owner, 1]] += amount
+    work.mass[work.places[owner, 2]] += amount
 
 
 @step
-def below_in_plane(plane: Plane, sample: Sample, room: Room, point: uint64) -> float:
-    mass, others, bits = room.mass, room.spare, plane.slab_bits
-    below = room.counts[0, plane.lasts[point, 0]], room.counts[1, plane.lasts[point, 1]]
+def below_in_plane(plane: Plane, sample: Sample, work: Workspace, point: uint64) -> float:
+    """The mass of the owners that exceed the point in neither coordinate."""
+    mass, others, bits = work.mass, work.spare, plane.slab_bits
+    below = work.counts[0, plane.lasts[point, 0]], work.counts[1, plane.lasts[point, 1]]
     side, length = _slabs_and_length(len(sample.owners), bits)
     slabs = (below[0] + (1 << bits - 1)) >> bits, (below[1] + (1 << bits - 1)) >> bits
     corner = slabs[0] << bits, slabs[1] << bits
@@ -88,7 +94,7 @@ def below_in_plane(plane: Plane, sample: Sample, room: Room, point: uint64) -> f
 
 @step
 def _slabs_and_length(owners: int, bits: int) -> tuple[int, int]:
-    """Of either coordinate's list."""
+    """The number of slabs in either coordinate, and the length of its list."""
     slabs = (owners + (1 << bits) - 1) >> bits
     return slabs, slabs << bits
 

@@ -32,12 +32,11 @@ def predict(
     matrices: Matrices, t: int, coefficients: Floats, points: Ints, gathered: Floats, out: Floats
 ) -> None:
     """The points' quantiles at tau t. `gathered` keeps their matrix from one tau to the next."""
-    columns, spans = matrices
-    first, width = spans[t, 0], spans[t, 1] - spans[t, 0]
-    if t == 0 or spans[t, 1] != spans[t - 1, 1]:
+    first, width = matrices.spans[t, 0], matrices.spans[t, 1] - matrices.spans[t, 0]
+    if (t == 0) | (matrices.spans[t, 1] != matrices.spans[t - 1, 1]):
         for j in range(width):
             for i in range(len(points)):
-                gathered[j, i] = columns[np.uint64(first + j), np.uint64(points[i])]
+                gathered[j, i] = matrices.columns[np.uint64(first + j), np.uint64(points[i])]
     combine(gathered, 0, coefficients[:width], out)
 
 
@@ -51,12 +50,12 @@ def losses_and_scores(
     """
     count, n = samples.y.shape
     losses, scores = np.empty((count, len(taus))), np.empty((count, len(taus), n), np.float32)
-    room = np.empty((coefficients.shape[2], n)), np.empty(n)
-    _read_residuals(matrices, coefficients, samples, taus, tolerance, *room, losses, scores)
+    scratch = np.empty((coefficients.shape[2], n)), np.empty(n)
+    _read_residuals(matrices, coefficients, samples, taus, tolerance, *scratch, losses, scores)
     return losses, scores
 
 
-@kernel(_nrt=False, fastmath={"reassoc"})
+@kernel(fastmath={"reassoc"})
 def _read_residuals(
     matrices: Matrices,
     coefficients: Floats,

@@ -1,8 +1,8 @@
-"""Several coordinates: a sweep up the y axis.
+"""The gaps for several covariates: a sweep up the y axis, summing over the covariates.
 
-Each response adds its mass to its point, and each fitted quantile takes its own away. The gap at
-a row is then the mass below its point. With T quantiles to each response, adding must be cheap
-and reading may cost more.
+Each response in turn adds its mass to its point, and each fitted quantile takes its own away. The
+gap at a row is then the mass below its point. With T quantiles to each response, adding must be
+cheap and reading may cost more.
 """
 
 from numpy import uint64
@@ -14,7 +14,7 @@ from qformula.inference.specification.cdf.plane import (
     arrange_plane,
     below_in_plane,
 )
-from qformula.inference.specification.cdf.sample import Room, Sample
+from qformula.inference.specification.cdf.sample import Sample, Workspace
 from qformula.inference.specification.cdf.tree import Tree, add_to_tree, arrange_tree, below_in_tree
 from qformula.solvers.compiling import step, step_by_type
 from qformula.solvers.vectors import fill
@@ -26,12 +26,20 @@ _below = step_by_type({Plane: below_in_plane, Tree: below_in_tree})
 
 @step
 def sweep_up(
-    space: Plane | Tree, sample: Sample, widths: Floats, halve_ties: bool, room: Room, gaps: Floats
+    space: Plane | Tree,
+    sample: Sample,
+    widths: Floats,
+    halve_ties: bool,
+    work: Workspace,
+    gaps: Floats,
 ) -> None:
-    """If ties count one half, a gap is the mean of readings before its own slot and after it."""
+    """Write each row's gap.
+
+    If ties count one half, that is the mean of the readings before the row's slot and after it.
+    """
     points, weights, slots, owners, numbers, masses, quantiles = sample
-    mass, starts, codes = room.mass, room.heads, room.items
-    _arrange(space, sample, room)
+    mass, starts, codes = work.mass, work.heads, work.items
+    _arrange(space, sample, work)
     shift = _sort_by_slot(quantiles, len(owners), starts[: slots[-1] + 4], codes)
     tau_bits, share = (uint64(1) << shift) - uint64(1), 0.5 if halve_ties else 1.0
     fill(mass, 0.0)
@@ -40,13 +48,13 @@ def sweep_up(
     for slot in range(slots[-1] + 1):
         for at in range(uint64(starts[slot]), uint64(starts[slot + 1])):
             owner = codes[at] >> shift
-            _add(space, sample, room, owner, -masses[owner] * widths[codes[at] & tau_bits])
+            _add(space, sample, work, owner, -masses[owner] * widths[codes[at] & tau_bits])
         row = added
         while added < len(slots) and slots[added] == slot:
-            _add(space, sample, room, uint64(numbers[points[added]]), weights[added])
+            _add(space, sample, work, uint64(numbers[points[added]]), weights[added])
             added += 1
         while row < len(slots) and slots[row] <= slot + halve_ties:
-            gaps[row] += share * _below(space, sample, room, uint64(points[row]))
+            gaps[row] += share * _below(space, sample, work, uint64(points[row]))
             row += 1
 
 

@@ -1,4 +1,9 @@
-"""One sample, as the sweeps see it."""
+"""One sample, and the scratch arrays, as the sweeps see them.
+
+A *point* is a distinct row of covariates in the data. An *owner* is a point that occurs in the
+sample at hand, and so owns a set of fitted quantiles. A *slot* is a position on the y axis, as a
+rank among the sample's responses (see `slots`).
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +13,7 @@ from qformula.arrays import Floats, Ints
 
 
 class Sample(NamedTuple):
-    """The points that occur in it are its *owners*: each owns one set of fitted quantiles."""
+    """The rows of one sample, sorted by response, and the fitted quantiles of its points."""
 
     points: Ints  # of each row
     weights: Floats
@@ -19,19 +24,22 @@ class Sample(NamedTuple):
     quantiles: Ints  # their slots, taus by owners
 
 
-class Room(NamedTuple):
-    """What a sweep writes on. It may hold anything at the start."""
+class Workspace(NamedTuple):
+    """Scratch arrays for one sweep. They need not be zeroed.
 
-    mass: Floats
-    heads: Ints
-    items: Ints
-    spare: Ints
+    A layout's `workspace` method gives them their lengths.
+    """
+
+    mass: Floats  # the signed masses that the sweep has added so far
+    heads: Ints  # where each group begins in `items`
+    items: Ints  # rows grouped by owner, or fitted quantiles grouped by slot
+    spare: Ints  # for the plane's or the tree's own use
     places: Ints  # three for each point; only the plane has these two
     counts: Ints  # two for each point
 
 
-def new_room(mass: int, heads: int, items: int, spare: int = 0, points: int = 0) -> Room:
-    return Room(
+def new_workspace(mass: int, heads: int, items: int, spare: int = 0, points: int = 0) -> Workspace:
+    return Workspace(
         np.empty(mass),
         np.empty(heads, np.uint32),
         np.empty(items, np.uint32),

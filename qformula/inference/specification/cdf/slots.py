@@ -1,8 +1,9 @@
-"""Cutting the y axis at a sample's responses.
+"""Rank fitted quantiles among a sample's responses, in constant time for each.
 
-A cdf that is only read at the responses needs no more of a fitted quantile than its *slot*: the
-number of edges below it. Each distinct response has an edge just above it. Where ties count one
-half it has another just below, and so a slot of its own.
+The y axis is cut at *edges*: each distinct response has one just above it. Where ties count one
+half it has another just below. A cdf that is only read at the responses needs no more of a value
+than its *slot*, the number of edges below it. To find that without a search, a table gives the
+count at the start of each of many equal bins.
 """
 
 from math import inf
@@ -54,10 +55,10 @@ def _bin_of(value: float, scale: tuple[float, float, float]) -> uint32:
 
 
 @step
-def locate(
+def find_slots(
     values: Floats, edges: Floats, edges_below: Ints, scale: tuple[float, float, float], slots: Ints
 ) -> None:
-    """Write the slot of each value."""
+    """Write the slot of each value: the count at its bin, plus the edges below it in that bin."""
     one = uint64(1)
     for i in range(len(values)):  # a loop of its own, which vectorises
         slots[i] = _bin_of(values[i], scale)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy import uint64
 
 from qformula.arrays import Ints
-from qformula.inference.specification.cdf.sample import Room, Sample, new_room
+from qformula.inference.specification.cdf.sample import Sample, Workspace, new_workspace
 from qformula.solvers.compiling import step
 
 _FAN = 64
@@ -28,11 +28,14 @@ class Tree(NamedTuple):
     children: Ints  # [place]: the node that the box holds
     leaves: int  # how many nodes hold points
 
-    def room(self, rows: int, slots: int, taus: int) -> Room:
-        return new_room(len(self.children), slots + 2, min(rows, self.leaves * _FAN) * taus, _SPARE)
+    def workspace(self, rows: int, slots: int, taus: int) -> Workspace:
+        return new_workspace(
+            len(self.children), slots + 2, min(rows, self.leaves * _FAN) * taus, _SPARE
+        )
 
 
 def lay_out_tree(coordinates: Ints) -> tuple[Tree, Ints]:
+    """Build the tree, and give the order of the points as its leaves."""
     ranks = np.column_stack([np.searchsorted(np.sort(c), c) for c in coordinates.T])
     order = _leaf_order(ranks)
     lows: list[Ints] = []
@@ -63,19 +66,21 @@ def _leaf_order(ranks: Ints) -> Ints:
 
 
 def _in_nodes(corners: Ints) -> Ints:
+    """Group the boxes' corners by node: nodes x coordinates x 64."""
     filled = np.full((-(-len(corners) // _FAN) * _FAN, corners.shape[1]), _BEYOND, np.int32)
     filled[: len(corners)] = corners
     return filled.reshape(-1, _FAN, corners.shape[1]).swapaxes(1, 2).copy()
 
 
 @step
-def arrange_tree(_tree: Tree, _sample: Sample, _room: Room) -> None:
+def arrange_tree(_tree: Tree, _sample: Sample, _work: Workspace) -> None:
     """One tree of all points serves every sample."""
 
 
 @step
-def add_to_tree(tree: Tree, sample: Sample, room: Room, owner: uint64, amount: float) -> None:
-    point, mass = uint64(sample.owners[owner]), room.mass
+def add_to_tree(tree: Tree, sample: Sample, work: Workspace, owner: uint64, amount: float) -> None:
+    """Add to an owner's mass, and to that of each box that holds it."""
+    point, mass = uint64(sample.owners[owner]), work.mass
     mass[point] += amount
     place = tree.parents[point // uint64(_FAN)]
     while place:
@@ -84,8 +89,9 @@ def add_to_tree(tree: Tree, sample: Sample, room: Room, owner: uint64, amount: f
 
 
 @step
-def below_in_tree(tree: Tree, _sample: Sample, room: Room, point: uint64) -> float:
-    mass, spare = room.mass, room.spare
+def below_in_tree(tree: Tree, _sample: Sample, work: Workspace, point: uint64) -> float:
+    """The mass of the points that exceed this one in no coordinate."""
+    mass, spare = work.mass, work.spare
     lows, highs, parents, children, leaves = tree
     fan = uint64(lows.shape[2])  # a constant would have its loops unrolled, not vectorised
     outside, apart, waiting = spare[:fan], spare[fan : fan + fan], spare[fan + fan :]
@@ -117,5 +123,5 @@ def _mark_above(corners: Ints, node: uint64, point: uint64, marks: Ints) -> None
         i, j, k = uint64(first), uint64(second), uint64(third)
         x, y, z = corners[leaf, i, place], corners[leaf, j, place], corners[leaf, k, place]
         for c in range(corners.shape[2]):
-            room = x - corners[node, i, c] | y - corners[node, j, c] | z - corners[node, k, c]
-            marks[c] = room | marks[c] if first else room
+            slack = x - corners[node, i, c] | y - corners[node, j, c] | z - corners[node, k, c]
+            marks[c] = slack | marks[c] if first else slack
