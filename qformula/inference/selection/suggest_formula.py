@@ -24,7 +24,7 @@ from qformula.runtime.parallel import run
 from qformula.runtime.progress import Progress
 from qformula.runtime.seeds import Rng, as_seed, generator
 from qformula.solvers.exact import check_loss
-from qformula.uncertainty.dependence import dependence_of
+from qformula.uncertainty.dependence import Fold, dependence_of
 
 _FOLDS = 10
 _FINEST_GRID = 100
@@ -68,7 +68,7 @@ def suggest_formula(
         ``log(n) / 4``. Raise it for fewer branches.
     weights, cluster, time, unit, context : optional
         As in `quantreg`. Folds and the holdout keep each cluster or unit whole, and take a
-        series in blocks of time.
+        series in blocks of time. A fold of a series is predicted from earlier dates only.
     rng : int or numpy.random.Generator, optional
         Seeds the folds and the holdout. One seed gives one result, whatever `n_jobs`.
     n_jobs : int
@@ -143,26 +143,24 @@ class _CrossValidation:
 
     designs: list[Design]
     taus: Floats
-    folds: Ints
+    folds: list[Fold]
 
     def __call__(self, number: int) -> tuple[Floats, Floats, float]:
         design = self.designs[number]
         process = FREE.fit(design, self.taus)
         residuals = design.y[:, None] - self._predictions(process)
         edf = [process.column_edf(position).sum() for position in range(len(self.taus))]
-        losses = check_loss(residuals, self.taus, design.weights) / len(design.y)
+        tested = np.sort(np.concatenate([fold.test for fold in self.folds]))
+        losses = check_loss(residuals[tested], self.taus, design.sample.take(tested).weights)
         signs = self.taus - (residuals < 0)
-        return (
-            losses,
-            np.array(edf),
-            segmentation.effective_rows(signs, design.weights, process.dependence),
-        )
+        rows = segmentation.effective_rows(signs, design.weights, process.dependence)
+        return losses / len(tested), np.array(edf), max(2.0, rows * (len(tested) / len(signs)))
 
     def _predictions(self, process: Process) -> Floats:
-        predictions = np.empty((len(self.folds), len(self.taus)))
-        for fold in range(_FOLDS):
-            left_out = self.folds == fold
-            predictions[left_out] = process.refit(np.flatnonzero(~left_out)).quantiles()[left_out]
+        """Each row's from the fold that tests it. The start of a series keeps its fitted ones."""
+        predictions = process.quantiles()
+        for train, test in self.folds:
+            predictions[test] = process.refit(train).quantiles()[test]
         return predictions
 
 
@@ -222,20 +220,15 @@ def _split(
     return complete & ~held_out, held_out
 
 
-def _folds(designs: list[Design], rng: np.random.Generator) -> Ints:
-    dependence = dependence_of(designs[0].sample)
-    units = dependence.shuffled_groups(rng)
-    if units.max() + 1 < _FOLDS:
-        what = dependence.unit
-        raise DataError(f"cross-validation needs {_FOLDS} {what}, and has {units.max() + 1}.")
-    folds = units % _FOLDS
-    fewest = len(folds) - np.bincount(folds).max()
+def _folds(designs: list[Design], rng: np.random.Generator) -> list[Fold]:
+    folds = dependence_of(designs[0].sample).folds(_FOLDS, rng)
+    fewest = min(len(fold.train) for fold in folds)
     for design in designs:
         (branch,) = design.branches
         if len(branch.columns) >= fewest and not branch.penalised:
             raise DataError(
                 f"{design.formula!r} has {len(branch.columns):,} columns, too many to "
-                f"cross-validate on {len(folds):,} rows. Remove terms, or that candidate."
+                f"cross-validate on {len(design.y):,} rows. Remove terms, or that candidate."
             )
     return folds
 

@@ -6,7 +6,7 @@ of dependence is one subclass here and one line in `dependence_of`.
 
 from qformula.data.sample import Sample
 from qformula.errors import DataError
-from qformula.uncertainty.dependence.groups import Clustered, Dependence, Scores
+from qformula.uncertainty.dependence.groups import Clustered, Dependence, Fold, Scores
 from qformula.uncertainty.dependence.serial import Serial
 from qformula.uncertainty.dependence.two_way import TwoWay
 

@@ -22,6 +22,13 @@ class Scores(NamedTuple):
     rank: float  # the degrees of freedom that the fit has spent
 
 
+class Fold(NamedTuple):
+    """One step of cross-validation: the positions of the rows to fit, and of those to predict."""
+
+    train: Ints
+    test: Ints
+
+
 @dataclass(frozen=True, eq=False)
 class Dependence:
     """Rows that fall into independent groups. In this base class each row is a group of its own."""
@@ -88,6 +95,13 @@ class Dependence:
         """The groups of some rows, numbered from 0 in random order: the making of folds."""
         distinct, codes = np.unique(self.groups[rows], return_inverse=True)
         return rng.permutation(len(distinct))[codes]
+
+    def folds(self, count: int, rng: np.random.Generator) -> list[Fold]:
+        """Deal whole groups into `count` parts at random. Each is predicted from the others."""
+        if self.n_groups < count:
+            raise DataError(f"cross-validation needs {count} {self.unit}, and has {self.n_groups}.")
+        parts = self.shuffled_groups(rng) % count
+        return [Fold(np.flatnonzero(parts != k), np.flatnonzero(parts == k)) for k in range(count)]
 
     def fewest_groups(self, rows: Ints) -> float:
         """How many independent groups some of the rows amount to."""

@@ -16,7 +16,7 @@ import numpy as np
 from qformula.arrays import Floats, Ints
 from qformula.errors import DataError, warn
 from qformula.runtime.memory import require_memory
-from qformula.uncertainty.dependence.groups import Clustered, Dependence, Scores
+from qformula.uncertainty.dependence.groups import Clustered, Dependence, Fold, Scores
 
 _PERSISTENCE = 0.97  # the largest autocorrelation that is believed
 _LONGEST_WINDOW = 0.3  # as a share of the dates, when it is chosen from the data
@@ -123,6 +123,16 @@ class Serial(Dependence):
         running = np.append(0.0, rng.standard_gamma(np.diff(edges) / self.window).cumsum())
         start, stop = (np.searchsorted(edges, self.dates + reach) for reach in (0, self.window))
         return np.maximum(running[stop] - running[start], 1e-12)[self.by_date.clusters]
+
+    def folds(self, count: int, rng: np.random.Generator) -> list[Fold]:
+        """Runs of dates, each predicted from all before it. The first third is only fitted."""
+        first = -(-len(self.dates) // 3)
+        if (later := len(self.dates) - first) < count:
+            raise DataError(
+                f"cross-validation needs {count} dates after the first third, and has {later}."
+            )
+        parts = (self.by_date.clusters - first) * count // later
+        return [Fold(np.flatnonzero(parts < k), np.flatnonzero(parts == k)) for k in range(count)]
 
     def fewest_groups(self, rows: Ints) -> float:
         own = Serial(len(rows), self.times[rows], self.step, self.maxlags)

@@ -9,6 +9,7 @@ origin or units, or on a base level.
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ import numpy as np
 from qformula.arrays import Floats, Ints
 from qformula.errors import QFormulaError
 from qformula.runtime.memory import require_memory
-from qformula.uncertainty.dependence.groups import Clustered, Scores
+from qformula.uncertainty.dependence.groups import Clustered, Fold, Scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +75,13 @@ class TwoWay(Clustered):
             "no split of the rows keeps both kinds of clusters whole, so held-out rows would "
             "depend on the others. Name the one that matters more in cluster=."
         )
+
+    def folds(self, count: int, rng: np.random.Generator) -> list[Fold]:
+        """A square of about `count` parts, each predicted from rows that share neither label."""
+        side = int(np.ceil(np.sqrt(count)))
+        ways = (way.folds(side, rng) for way in (Clustered(self.n_rows, self.clusters), self.other))
+        folds = (Fold(*map(np.intersect1d, first, second)) for first, second in product(*ways))
+        return [fold for fold in folds if len(fold.test)]
 
     def fewest_groups(self, rows: Ints) -> float:
         return min(super().fewest_groups(rows), self.other.fewest_groups(rows))
