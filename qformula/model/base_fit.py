@@ -18,7 +18,8 @@ from qformula.model.effects.plots import plot_curves, plot_terms
 from qformula.model.effects.terms import effects_by_order, effects_of_terms
 from qformula.model.estimability import warn_of_undetermined_rows
 from qformula.model.estimation import Estimation
-from qformula.model.fit_summary import describe, summarise
+from qformula.model.fit_summary import describe, smooth_columns, summarise
+from qformula.model.meaning import names_of
 from qformula.model.prediction import Prediction
 from qformula.model.wald import WaldTest
 from qformula.report import Printable, Summary
@@ -27,6 +28,11 @@ from qformula.uncertainty.constraints import parse_constraints
 from qformula.uncertainty.contrasts import Contrasts
 from qformula.uncertainty.estimates import all_names, by_name
 from qformula.uncertainty.intervals import estimate_table, t_pvalues, t_values
+
+_WHOLE_BASIS = (
+    "every basis column counts as a degree of freedom, so this test is conservative under a "
+    "penalty. summary() tests each smooth on its edf."
+)
 
 
 class BaseFit(Printable):
@@ -130,8 +136,9 @@ class BaseFit(Printable):
         ----------
         constraints : str or list of str
             Equations such as ``"a = b"`` or ``"a + 2*b = 1, c = 0"``, with the names spelt as in
-            ``params``. ``"a[0.9] = a[0.1]"`` compares two τ. In a fit at several τ, a name
-            without brackets stands for every τ at which it is in the model.
+            ``params``. A term stands for each of its columns, as in ``"C(year) = 0"``.
+            ``"a[0.9] = a[0.1]"`` compares two τ. In a fit at several τ, a name without brackets
+            stands for every τ at which it is in the model.
         alpha : float
             The table gives each constraint an interval at level ``1 - alpha``.
 
@@ -153,11 +160,18 @@ class BaseFit(Printable):
         if not texts or not all(isinstance(text, str) and text.strip() for text in texts):
             raise QFormulaError(f'constraints must be text, such as "a = b", not {constraints!r}.')
         text = ", ".join(map(str, texts))
-        matrix, constants, labels = parse_constraints(text, self._process.taus, self._process.names)
+        process = self._process
+        matrix, constants, labels = parse_constraints(
+            text, process.taus, process.names, names_of(process.branches)
+        )
         contrasts = Contrasts(self._estimation.estimates, matrix, constants)
         table = estimate_table(contrasts.estimates, contrasts.errors, contrasts.df, alpha)
         frame = pd.DataFrame(table, index=labels)
-        return WaldTest(text, *contrasts.f_test(), frame, describe(self._estimation))
+        details = describe(self._estimation)
+        tested = np.concatenate(process.names)[matrix.any(axis=0)]
+        if process.penalised and smooth_columns(self._estimation).intersection(tested):
+            details["Smooths"] = _WHOLE_BASIS
+        return WaldTest(text, *contrasts.f_test(), frame, details)
 
     def plot(
         self,
@@ -181,7 +195,8 @@ class BaseFit(Printable):
         x : str, optional
             Draw the fitted quantiles over the data against this column instead.
         at : dict, optional
-            With ``x``, the values of the other covariates.
+            With ``x``, the values of the other covariates. The points are the rows that have
+            these levels, adjusted to the values of the remaining covariates.
         alpha : float
             The intervals are at level ``1 - alpha``.
         uniform : bool

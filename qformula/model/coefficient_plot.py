@@ -6,12 +6,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qformula.errors import QFormulaError, listed
+from qformula.errors import QFormulaError
+from qformula.formula.names import parts_of, variable_of
 from qformula.model.effects.plots import plot_terms
 from qformula.model.effects.terms import effects_of_terms
 from qformula.model.estimation import Estimation
 from qformula.model.fit_summary import smooth_columns
-from qformula.report.figures import GREY, Axes, Figure, band, line_style, mark_cuts, panels, plain
+from qformula.model.meaning import find_columns, names_of, reference_levels, references_in_words
+from qformula.report.figures import (
+    GREY,
+    Axes,
+    Figure,
+    add_caption,
+    band,
+    line_style,
+    mark_cuts,
+    panels,
+    plain,
+)
 from qformula.uncertainty.estimates import all_names
 from qformula.uncertainty.wording import tau_text
 
@@ -37,7 +49,7 @@ def plot_coefficients(
             raise QFormulaError("a uniform band runs over several tau: fit a list of them.")
         if terms is None:  # the intercept would set the scale for all the slopes
             names = [name for name in names if name != "Intercept"] or names
-        return _side_by_side(table.loc[names], level, ax)
+        return _side_by_side(table.loc[names], level, _references(fit, names), ax)
     if len(names) > _MOST_PANELS:
         raise QFormulaError(
             f"{len(names)} panels are too many. Choose some with terms=[{names[1]!r}, ...]."
@@ -61,7 +73,8 @@ def plot_coefficients(
         panel.set(xlim=(0, 1), xlabel=r"$\tau$", ylabel="coefficient", title=plain(name))
     if ax is None:
         caption = f"Shaded: {level} pointwise intervals." + " Dashed: uniform band." * uniform
-        figure.supxlabel(plain(caption + " Dotted: branch cuts." * bool(design.cuts)), size="small")
+        caption += " Dotted: branch cuts." * bool(design.cuts)
+        add_caption(figure, f"{caption} {_references(fit, names)}")
     return figure
 
 
@@ -75,15 +88,14 @@ def _chosen(fit: Estimation, terms: str | Sequence[str] | None) -> list[str]:
     if terms is None:
         bases = smooth_columns(fit)
         return [name for name in all_names(fit.process.names) if name not in bases]
-    known: dict[str, list[str]] = {}
-    for branch in fit.process.branches:
-        known |= {term.name: list(branch.columns[term.columns]) for term in branch.terms}
-    known |= {name: [name] for name in all_names(fit.process.names)}
-    wanted = [terms] if isinstance(terms, str) else list(terms)
-    unknown = [name for name in wanted if name not in known]
-    if unknown or not wanted:
-        raise QFormulaError(f"the fit has no term {unknown or ''}. Choose from {listed(known)}.")
-    return list(dict.fromkeys(column for name in wanted for column in known[name]))
+    return find_columns(names_of(fit.process.branches), terms)
+
+
+def _references(fit: Estimation, columns: Sequence[str]) -> str:
+    """A sentence that names the reference levels of the factors in these columns."""
+    shown = {variable_of(factor) for column in columns for factor, _ in parts_of(column)}
+    levels = {k: level for k, level in reference_levels(fit.process.branches).items() if k in shown}
+    return f"Reference: {references_in_words(levels)}." if levels else ""
 
 
 def _draw_stretch(panel: Axes, piece: pd.DataFrame) -> None:
@@ -100,10 +112,11 @@ def _draw_stretch(panel: Axes, piece: pd.DataFrame) -> None:
         panel.plot(taus, piece[end], color=colour, linestyle="--", linewidth=0.8, marker=dash)
 
 
-def _side_by_side(table: pd.DataFrame, level: str, ax: Any) -> Figure:
+def _side_by_side(table: pd.DataFrame, level: str, references: str, ax: Any) -> Figure:
     figure, (panel,) = panels(1, ax)
     if ax is None:
-        figure.set_figheight(1.2 + 0.3 * len(table))
+        figure.set_figheight(1.2 + 0.3 * (len(table) + bool(references)))
+        add_caption(figure, references)
     rows, colour = np.arange(len(table)), line_style(0)["color"]
     panel.hlines(rows, table["lower"], table["upper"], color=colour)
     panel.plot(table["estimate"], rows, "o", color=colour)

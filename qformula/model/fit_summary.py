@@ -9,6 +9,7 @@ from qformula.design import Design
 from qformula.errors import listed
 from qformula.estimators.posterior import smooth_table
 from qformula.model.estimation import Estimation
+from qformula.model.meaning import reference_levels, references_in_words
 from qformula.model.prediction import crossing_table
 from qformula.report import Facts, Summary, Table, format_number
 from qformula.report.parts import Part
@@ -45,6 +46,8 @@ def describe(fit: Estimation) -> dict[str, str]:
     elif fit.dependence.independent and not declared.independent:
         method += f", {'time' if declared.cov_type == 'hac' else declared.unit} ignored"
     facts = describe_model(fit.process.design, fit.estimator.name)
+    if levels := reference_levels(fit.process.branches):
+        facts["Reference"] = references_in_words(levels)
     return facts | {"Errors": f"{fit.cov_type} ({method})"}
 
 
@@ -128,10 +131,13 @@ def _by_tau(frame: pd.DataFrame, fit: Estimation, pvalues: str) -> Table:
     return Table(frame, pvalues=(pvalues,), rules=tuple(starts[1:].tolist()))
 
 
-def caveats(fit: Estimation) -> list[str]:
-    """What a reader of the fit's numbers should be told."""
+def caveats(fit: Estimation, with_errors: bool = True) -> list[str]:
+    """What a reader of the fit's numbers should be told, in its summary and in `qformula.table`.
+
+    Without errors the covariance is left alone, as it may cost a bootstrap.
+    """
     where: dict[str, list[float]] = {}
-    for tau, note in fit.covariance.notes:
+    for tau, note in fit.covariance.notes if with_errors else ():
         where.setdefault(note, []).append(tau)
     notes = [
         note if len(taus) == len(fit.process.taus) else f"At {tau_list(sorted(taus))}: {note}"
@@ -139,11 +145,12 @@ def caveats(fit: Estimation) -> list[str]:
     ]
     if fit.process.dropped:
         notes.append(f"Dropped as collinear: {listed(fit.process.dropped)}.")
-    notes += fit.dependence.caveats(
-        pair
-        for block in fit.process.blocks
-        for pair in zip(block.branch.columns, block.matrix.T, strict=True)
-    )
+    if with_errors:
+        notes += fit.dependence.caveats(
+            pair
+            for block in fit.process.blocks
+            for pair in zip(block.branch.columns, block.matrix.T, strict=True)
+        )
     if len(fit.process.taus) > 1:
         worst = crossing_table(fit.process).sort_values("rows", kind="stable").iloc[-1]
         if worst["rows"]:

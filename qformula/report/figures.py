@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,6 +31,7 @@ GREY = "0.45"  # for data points and reference lines
 _COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.3)), (0, (6, 1.5, 1, 1.5)), (0, (3, 1, 1, 1, 1, 1)))
 _MARKERS = "os^DvPX"
+_LETTERS_AN_INCH = 14  # of a caption
 
 
 def panels(count: int, ax: Any = None, *, columns: int | None = None) -> tuple[Figure, list[Axes]]:
@@ -90,12 +92,22 @@ def mark_cuts(ax: Axes, cuts: Iterable[float]) -> None:
         ax.axvline(cut, color=GREY, linestyle=":", linewidth=1, zorder=0)
 
 
+def add_caption(figure: Figure, text: str) -> None:
+    """Write small text below the panels, in lines that fit the figure."""
+    if text:
+        lines = fill(text, int(_LETTERS_AN_INCH * figure.get_figwidth()))
+        figure.supxlabel(plain(lines), size="small")
+
+
 def plain(text: object) -> str:
-    """Escape a name, so that a label shows it as it is spelt."""
+    """Escape a label so that it shows as it is spelt, also where LaTeX sets it (text.usetex).
+
+    Every label needs this that holds a user's name, a sign such as % or <, or a letter like τ.
+    """
     import matplotlib
 
     if matplotlib.rcParams["text.usetex"]:
-        return escape(str(text))
+        return "\n".join(map(escape, str(text).split("\n")))
     label = str(text).replace("$", r"\$")
     # A legend leaves out labels that start with an underscore; a zero-width space hides it.
     return "\u200b" + label if label.startswith("_") else label

@@ -9,7 +9,7 @@ from qformula.arrays import Floats
 from qformula.inference.specification import plots
 from qformula.inference.specification.provenance import Provenance
 from qformula.report import Facts, Printable, Summary, Table, format_number, format_pvalue
-from qformula.report.figures import Figure
+from qformula.report.figures import Figure, plain
 
 _FEW_DOMINATED = 0.03
 _ONLY_HINTS = (
@@ -73,7 +73,7 @@ class SpecTest(Printable, Provenance):
         if len(self.components) > 1:
             parts.append(Table(self.components, caption="Components", pvalues=("pvalue",)))
             parts.append(_ONLY_HINTS)
-        parts += [self._verdict(), *self._cautions(), self._how_computed()]
+        parts += [self._verdict(), *self.caveats, self._how_computed()]
         return Summary(f"Specification test: {self.name} ({self.source})", tuple(parts))
 
     def plot(self, *, ax: Any = None) -> Figure:
@@ -97,7 +97,7 @@ class SpecTest(Printable, Provenance):
                 panel.legend(loc="upper left", fontsize="small", handletextpad=0.1, framealpha=0.8)
         if by_name:
             source = "reference" if self.method == "cm*" else "data"
-            figure.colorbar(points, ax=panel, label=f"√n × joint cdf, {source} − model")
+            figure.colorbar(points, ax=panel, label=plain(f"√n × joint cdf, {source} − model"))
         return figure
 
     def _verdict(self) -> str:
@@ -113,7 +113,9 @@ class SpecTest(Printable, Provenance):
     def _is_weak(self) -> bool:
         return self.dominated_share < _FEW_DOMINATED and self.method != "combined"
 
-    def _cautions(self) -> list[str]:
+    @property
+    def caveats(self) -> list[str]:
+        """What a reader of the p-value should be told."""
         unreachable = self.critical_values.index[self.critical_values.isna()]
         cautions = [self._too_few_draws(unreachable.max())] if len(unreachable) else []
         if self._is_weak:

@@ -1,14 +1,14 @@
 """The rows of a table of fits: coefficients, what stands below them, and the foot."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from difflib import get_close_matches
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from qformula.errors import QFormulaError, listed
-from qformula.model.base_fit import estimation_of
+from qformula.inference.tables.coefficients import Entry, Line
+from qformula.model.base_fit import BaseFit, estimation_of
 from qformula.model.fit import QuantileFit
+from qformula.model.meaning import reference_levels, references_in_words
 from qformula.report import format_number, format_pvalue
 from qformula.report.numbers import decimals_for
 from qformula.report.stars import Stars
@@ -24,98 +24,34 @@ BRACKETS = {
 }
 
 
-class Entry(NamedTuple):
-    """One coefficient of one fit, or one whole smooth, which shows its edf as the estimate."""
-
-    name: str
-    term: str
-    is_smooth: bool
-    estimate: float
-    std_error: float = np.nan
-    statistic: float = np.nan
-    pvalue: float = np.nan
-    lower: float = np.nan
-    upper: float = np.nan
-
-
 def coefficient_rows(
-    fits: Sequence[QuantileFit],
+    lines: Iterable[tuple[str, Line]],
+    n_fits: int,
     stars: Stars,
     brackets: str | None,
-    keep: str | Iterable[str] | None,
-    drop: str | Iterable[str] | None,
-    rename: Mapping[str, str],
     digits: int | None,
 ) -> list[Row]:
-    needs_errors = brackets is not None or bool(stars.levels)
-    columns = [_entries(fit, needs_errors) for fit in fits]
-    names = _chosen([entry for column in columns for entry in column], keep, drop)
-    _check_known("rename", rename, {entry.name for column in columns for entry in column})
-    smooths = {entry.name for column in columns for entry in column if entry.is_smooth}
-    labels = {name: str(rename.get(name, name)) + ", edf" * (name in smooths) for name in names}
-    by_label = [_by_label(column, labels) for column in columns]
-    rows = []
-    for label in dict.fromkeys(labels.values()):
-        rows += _rows(label, [column.get(label) for column in by_label], stars, brackets, digits)
-    return rows
+    return [
+        row
+        for label, line in lines
+        for row in _rows(label, [line.get(at) for at in range(n_fits)], stars, brackets, digits)
+    ]
 
 
-def _entries(fit: QuantileFit, needs_errors: bool) -> list[Entry]:
-    if needs_errors:  # otherwise a bootstrap would run for nothing
-        numbers = fit.tidy()[list(Entry._fields[3:])].to_numpy()
-    else:
-        numbers = fit.params.to_numpy()[:, None]
-    estimation = estimation_of(fit)
-    (branch,) = estimation.process.branches
-    entries = []
-    for term in branch.terms:
-        if term.smooth is None:
-            pairs = zip(branch.columns[term.columns], numbers[term.columns], strict=True)
-            entries += [Entry(name, term.name, False, *values) for name, values in pairs]
-        else:
-            entries.append(
-                Entry(term.name, term.name, True, estimation.column_edf[0][term.columns].sum())
-            )
-    return entries
-
-
-def _chosen(entries: list[Entry], keep: Any, drop: Any) -> list[str]:
-    """The names to show, in order: as `keep` has them, or else smooths after coefficients."""
-    entries = sorted(entries, key=lambda entry: entry.is_smooth)
-
-    def matching(option: str, wanted: str | Iterable[str]) -> list[str]:
-        wanted = [wanted] if isinstance(wanted, str) else list(wanted)
-        _check_known(option, wanted, {name for entry in entries for name in entry[:2]})
-        return [entry.name for name in wanted for entry in entries if name in entry[:2]]
-
-    kept = [entry.name for entry in entries] if keep is None else matching("keep", keep)
-    dropped = set() if drop is None else set(matching("drop", drop))
-    return [name for name in dict.fromkeys(kept) if name not in dropped]
-
-
-def _check_known(option: str, names: Iterable[str], known: set[str]) -> None:
-    for name in names:
-        if name not in known:
-            near = get_close_matches(str(name), known)
-            hint = (
-                f"Did you mean {listed(near)}?" if near else f"They have {listed(sorted(known))}."
-            )
-            raise QFormulaError(f"{option} names {name!r}, which is in none of the fits. {hint}")
-
-
-def _by_label(entries: list[Entry], labels: dict[str, str]) -> dict[str, Entry]:
-    found: dict[str, Entry] = {}
-    for entry in entries:
-        if entry.name not in labels:
-            continue
-        label = labels[entry.name]
-        if label in found:
-            raise QFormulaError(
-                f"rename gives {found[label].name!r} and {entry.name!r} the one name {label!r}, "
-                "but a fit has both."
-            )
-        found[label] = entry
-    return found
+def reference_notes(results: Mapping[str, BaseFit], lines: Iterable[Line]) -> list[str]:
+    """The reference levels on which a row that is shown depends: the shared ones, then the rest."""
+    shown = [entry for line in lines for entry in line.values()]
+    needed = {variable for entry in shown for variable in entry.baselines}
+    has_intercept = any(entry.name == "Intercept" for entry in shown)
+    levels = {
+        name: reference_levels(estimation_of(fit).process.branches) for name, fit in results.items()
+    }
+    pairs = dict.fromkeys(pair for own in levels.values() for pair in own.items())
+    counts = Counter(variable for variable, _ in pairs if has_intercept or variable in needed)
+    groups = {"Reference": {key: level for key, level in pairs if counts[key] == 1}}
+    for name, own in levels.items():
+        groups[f"Reference in {name}"] = {key: own[key] for key in own if counts[key] > 1}
+    return [f"{title}: {references_in_words(own)}." for title, own in groups.items() if own]
 
 
 def _rows(

@@ -7,9 +7,19 @@ from typing import Any
 import pandas as pd
 
 from qformula.errors import QFormulaError, check_choice
-from qformula.inference.tables.fits import BRACKETS, Row, coefficient_rows, fit_facts, fit_note
-from qformula.model.base_fit import BaseFit
+from qformula.inference.tables.coefficients import entries_of, matched
+from qformula.inference.tables.fits import (
+    BRACKETS,
+    Row,
+    coefficient_rows,
+    fit_facts,
+    fit_note,
+    reference_notes,
+)
+from qformula.inference.tables.footnotes import footnotes
+from qformula.model.base_fit import BaseFit, estimation_of
 from qformula.model.fit import QuantileFit
+from qformula.model.fit_summary import caveats
 from qformula.report import Facts, Summary, Table, format_number, format_pvalue
 from qformula.report.layout import format_cells
 from qformula.report.stars import Stars
@@ -30,6 +40,9 @@ def table(
 ) -> Summary:
     """Put fits, or tests, side by side.
 
+    Coefficients share a row only if they mean the same: not if their reference levels, centres
+    or knots differ. The caveats of each result's summary become footnotes.
+
     Parameters
     ----------
     results : fit or test, a list of them, or a dict of headings to them
@@ -42,7 +55,7 @@ def table(
     keep, drop : str or list of str, optional
         Coefficients, or whole terms such as ``"C(education)"``. `keep` also sets the order.
     rename : dict, optional
-        New names for coefficients and smooths. Those with the same new name share a row.
+        New names for coefficients and terms. Those with the same new name share a row.
     extra : dict, optional
         More rows for the foot, such as ``{"Year effects": [False, True]}``, with one value for
         each result or for each column.
@@ -88,15 +101,25 @@ def table(
         fits = [fit for group in groups for fit in group]
         sizes = [len(group) for group in groups]
         columns = _fit_headings(named, groups, is_named=isinstance(results, Mapping))
-        body = coefficient_rows(fits, marks, brackets, keep, drop, rename or {}, digits)
+        needs_errors = brackets is not None or bool(marks.levels)
+        entries = [entries_of(fit, needs_errors) for fit in fits]
+        owners = [name for name, size in zip(named, sizes, strict=True) for _ in range(size)]
+        lines = matched(entries, owners, keep, drop, rename or {})
+        levels = " ".join(reference_notes(named, (line for _, line in lines)))
+        body = coefficient_rows(lines, len(fits), marks, brackets, digits)
         foot = fit_facts(fits)
-        notes: list[Any] = [f"{fit_note(fits, brackets)}\n{marks.legend()}".strip()]
+        notes: list[Any] = []
+        remarks = [fit_note(fits, brackets), levels, marks.legend()]
+        warned = {name: caveats(estimation_of(fit), needs_errors) for name, fit in named.items()}
     else:
         _check_tests(named, keep is None and drop is None and not rename and brackets == "se")
         sizes, columns = [1] * len(named), pd.Index(list(named))
         body, foot = _test_rows(list(named.values()), marks, digits)
-        notes = [Facts({name: _null(test) for name, test in named.items()}), marks.legend()]
+        notes = [Facts({name: _null(test) for name, test in named.items()})]
+        remarks = [marks.legend()]
+        warned = {name: getattr(test, "caveats", []) for name, test in named.items()}
 
+    notes.append("\n".join(filter(None, [*remarks, *footnotes(warned)])))
     foot += [_extra_row(name, values, sizes) for name, values in (extra or {}).items()]
     rows = body + foot
     frame = pd.DataFrame([cells for _, cells in rows], [name for name, _ in rows], columns)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from qformula.design import Design
 from qformula.errors import QFormulaError, check_choice, warn
+from qformula.formula.names import Names
 
 MAX_PANELS = 60
 
@@ -18,8 +19,8 @@ def read_at(design: Design, at: Mapping[str, Any] | None) -> dict[str, list[Any]
     if not isinstance(at, Mapping | None):
         raise QFormulaError(f'at must map covariates to values, as in {{"hour": 18}}, not {at!r}.')
     chosen = {}
-    for name, given in (at or {}).items():
-        check_choice("covariate", name, design.covariates)
+    for key, given in (at or {}).items():
+        name = covariate_named(design, key)
         chosen[name] = values = list(given) if np.ndim(given) else [given]
         column = design.frame[name]
         if is_discrete(design, name):
@@ -32,6 +33,14 @@ def read_at(design: Design, at: Mapping[str, Any] | None) -> dict[str, list[Any]
         elif min(values) < column.min() or max(values) > column.max():
             warn(f"at: {name} = {given} is beyond the data, {column.min():g} to {column.max():g}.")
     return chosen
+
+
+def covariate_named(design: Design, name: Any) -> str:
+    """The covariate of that name: ``C(year)`` is ``year``, but ``log(x)`` is not ``x``."""
+    found = Names(design.covariates).find(name)
+    if len(found) != 1:
+        check_choice("covariate", name, design.covariates)
+    return found[0]
 
 
 def is_discrete(design: Design, name: str) -> bool:

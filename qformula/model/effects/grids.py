@@ -12,6 +12,7 @@ from qformula.arrays import Bools, Floats
 from qformula.design import Branch, Design, Term
 from qformula.errors import QFormulaWarning, listed, warn
 from qformula.model.effects.covariates import is_discrete, levels_of, typical_value
+from qformula.model.effects.rows import rows_near
 from qformula.model.estimation import Estimation
 from qformula.uncertainty.intervals import t_critical
 
@@ -20,11 +21,16 @@ _POINTS = {1: 200, 2: 40}  # along each axis of a curve, and of a surface
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """A sum of terms. `table` is indexed by τ and the axes; `observed` has the axes' data."""
+    """A sum of terms. `table` is indexed by τ and the axes; `observed` has the axes' data.
+
+    Those are of the rows at or near the `held` values. `support` has the rows that the estimate
+    rests on: they need not match a held covariate that interacts with no axis.
+    """
 
     label: str
     table: pd.DataFrame
     observed: pd.DataFrame
+    support: pd.DataFrame
     discrete: bool
     held: Mapping[str, Any]  # the values of the other covariates
 
@@ -63,19 +69,28 @@ def effect_on_grid(
         return rows if terms else None
 
     table = _tabulate(fit, grid, matrix, alpha)
-    return Effect(label, table, observed[_near_slice(design, held)], discrete, held)
+    drawn = [t for b in fit.process.branches for t in b.terms if names is None or t.name in names]
+    crossed = {name for t in drawn if set(axes) & set(t.variables) for name in t.variables}
+    shown = _rows_of_slice(design, drawn, held)
+    support = _rows_of_slice(design, drawn, {name: held[name] for name in held if name in crossed})
+    support = support if support.any() else ~support
+    return Effect(label, table, observed[shown], observed[support], discrete, held)
 
 
-def _near_slice(design: Design, held: Mapping[str, Any]) -> Bools:
-    """The rows that speak for a slice at one covariate's value; with several held, all rows."""
-    if len(held) != 1:
-        return np.ones(len(design.y), dtype=bool)
-    ((name, value),) = held.items()
-    column = design.frame[name]
-    if is_discrete(design, name):
-        return np.asarray(column == value)
-    distances = np.abs(column.to_numpy() - value)
-    return distances <= distances.min() + 0.1 * (column.max() - column.min())
+def numeric_by(design: Design, term: Term) -> str | None:
+    """The covariate whose coefficient the term is, as z in ``s(x, by=z)``."""
+    by = None if term.smooth is None else term.smooth.by
+    if by is None or by not in term.variables or by in smooth_arguments(term):
+        return None
+    return None if is_discrete(design, by) else by
+
+
+def _rows_of_slice(design: Design, terms: list[Term], held: Mapping[str, Any]) -> Bools:
+    """A coefficient of z is drawn with z held at one, but every row with some z speaks for it."""
+    is_one_term = len({term.name for term in terms}) == 1
+    by = numeric_by(design, terms[0]) if is_one_term else None
+    rows = rows_near(design, {name: value for name, value in held.items() if name != by})
+    return rows if by is None else rows & np.asarray(design.frame[by] != 0)
 
 
 def effect_along_argument(fit: Estimation, term: Term, alpha: float) -> Effect:
@@ -96,7 +111,7 @@ def effect_along_argument(fit: Estimation, term: Term, alpha: float) -> Effect:
                 return rows
         return None
 
-    return Effect(term.name, _tabulate(fit, grid, matrix, alpha), observed, False, {})
+    return Effect(term.name, _tabulate(fit, grid, matrix, alpha), observed, observed, False, {})
 
 
 def _ticks(observed: pd.DataFrame) -> list[Floats]:

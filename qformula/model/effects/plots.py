@@ -1,5 +1,6 @@
 """Curves and contours of a fit's terms, and its quantiles over the data."""
 
+import re
 from collections.abc import Mapping
 from textwrap import fill
 from typing import Any
@@ -9,8 +10,9 @@ import pandas as pd
 
 from qformula.arrays import Bools, Floats
 from qformula.data.columns import as_level
-from qformula.model.effects.covariates import check_panel_count
+from qformula.model.effects.covariates import check_panel_count, covariate_named
 from qformula.model.effects.grids import Effect
+from qformula.model.effects.rows import adjusted_response, needs_adjusting, rows_at
 from qformula.model.effects.terms import fitted_curves
 from qformula.model.estimation import Estimation
 from qformula.report import figures
@@ -18,6 +20,7 @@ from qformula.uncertainty.wording import tau_text
 
 _MOST_LINES = 7  # beyond this, τ is shown by a colour scale and bands are left out
 _MOST_POINTS = 20_000
+_ADJUSTED = "(points adjusted to these values)"
 _TOO_FAR = 0.1  # from any row, on axes scaled to one: there a surface is left blank
 
 
@@ -53,30 +56,35 @@ def plot_terms(
 def plot_curves(
     fit: Estimation, x: str, at: Mapping[str, Any] | None, alpha: float, ax: Any
 ) -> figures.Figure:
-    """The fitted quantiles against x, over the rows that have the levels chosen by `at`."""
+    """The fitted quantiles against x, over the rows that have the levels chosen by `at`.
+
+    If those rows differ from the curves in other covariates, their responses are adjusted.
+    """
     design, taus = fit.process.design, fit.process.taus
     effects = fitted_curves(fit, x, at, alpha)
+    chosen = [covariate_named(design, name) for name in at or {}]
     figure, axes = figures.panels(len(effects), ax)
     for panel, effect in zip(axes, effects, strict=True):
-        shown = np.ones(len(design.y), dtype=bool)
-        for name in design.categorical.intersection(at or {}):
-            shown &= np.asarray(design.frame[name] == effect.held[name])
+        shown = rows_at(design, {name: effect.held[name] for name in chosen})
+        shown = shown if shown.any() else ~shown
         rows = np.flatnonzero(shown)[_thinned(int(shown.sum()))]
-        values = design.frame[x].iloc[rows]
+        values, y, remark = design.frame[effect.observed.columns[0]].iloc[rows], design.y[rows], ""
+        if needs_adjusting(design, rows, effect.held):
+            y, remark = adjusted_response(fit.process, rows, effect.held), _ADJUSTED
         if effect.discrete:
             values = effect.table.index.unique(1).get_indexer(values)
-        panel.scatter(values, design.y[rows], s=7, linewidths=0, **_marks(len(rows), figures.GREY))
+        panel.scatter(values, y, s=7, linewidths=0, **_marks(len(rows), figures.GREY))
         _draw_curves(panel, effect, taus)
         panel.set_ylabel(figures.plain(design.response))
-        _entitle(panel, effect.label, len(axes))
+        _entitle(panel, effect.label, len(axes), remark)
     _explain_lines(axes[0], taus)
     return figure
 
 
-def _entitle(panel: figures.Axes, title: str, count: int) -> None:
-    unbroken = title.replace(" = ", "\N{NBSP}=\N{NBSP}")
+def _entitle(panel: figures.Axes, title: str, count: int, remark: str = "") -> None:
+    unbroken = re.sub(" = [^,]*", lambda value: value[0].replace(" ", "\N{NBSP}"), title)
     lines = fill(unbroken, 60 if count == 1 else 36).replace("\N{NBSP}", " ")
-    panel.set_title(figures.plain(lines), fontsize="medium")
+    panel.set_title(figures.plain(f"{lines}\n{remark}".strip()), fontsize="medium")
 
 
 def _taus_of(effect: Effect) -> list[float]:
@@ -133,10 +141,13 @@ def _explain_lines(panel: figures.Axes, taus: Floats) -> None:
 
     if len(taus) > _MOST_LINES:
         panel.figure.colorbar(
-            ScalarMappable(Normalize(0, 1), figures.SEQUENTIAL), ax=panel, label="τ"
+            ScalarMappable(Normalize(0, 1), figures.SEQUENTIAL), ax=panel, label=figures.plain("τ")
         )
     else:
-        lines = [Line2D([], [], label=f"τ = {tau_text(tau)}", **_style(taus, tau)) for tau in taus]
+        lines = [
+            Line2D([], [], label=figures.plain(f"τ = {tau_text(tau)}"), **_style(taus, tau))
+            for tau in taus
+        ]
         panel.legend(handles=lines[::-1], frameon=False, fontsize="small")
 
 
@@ -154,7 +165,8 @@ def _draw_surface(
     table = effect.table.loc[tau]
     x, y = (table.index.unique(level).to_numpy() for level in (0, 1))
     points = effect.observed.to_numpy()[_thinned(len(effect.observed))]
-    blank = _far_from(points, table.index.to_frame().to_numpy())
+    support = effect.support.to_numpy()[_thinned(len(effect.support))]
+    blank = _far_from(support, table.index.to_frame().to_numpy())
     heights = np.ma.array(table["effect"].to_numpy(), mask=blank).reshape(len(x), len(y)).T
     reach = np.abs(heights).max()
     limits = (-reach, reach) if around_zero else (heights.min(), heights.max())

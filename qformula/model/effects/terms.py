@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qformula.design import Term
-from qformula.errors import QFormulaError, check_choice
+from qformula.errors import QFormulaError
 from qformula.model.effects import covariates, grids
 from qformula.model.estimation import Estimation
+from qformula.model.meaning import find_columns, names_of
 
 _ORDERS = ("main effects", "two-way interactions", "three-way interactions")
 
@@ -23,16 +24,12 @@ def effects_of_terms(
     effects, used = [], set()
     for group in groups.values():
         term, names = group[0], [term.name for term in group]
-        label, by = " + ".join(names), None if term.smooth is None else term.smooth.by
+        label = " + ".join(names)
         if _is_of_a_product(term):
             effects.append(grids.effect_along_argument(fit, term, alpha))
             continue
         held, variables = dict(chosen), list(term.variables)
-        if (
-            by in variables
-            and not covariates.is_discrete(design, by)
-            and by not in grids.smooth_arguments(term)
-        ):
+        if by := grids.numeric_by(design, term):
             variables.remove(by)  # what is drawn is the coefficient of `by`
             held[by] = [1.0]
         axes = covariates.choose_axes(design, variables, chosen)
@@ -88,7 +85,7 @@ def fitted_curves(
     design, chosen = fit.process.design, covariates.read_at(fit.process.design, at)
     if not design.covariates:
         raise QFormulaError("the model has no covariate to draw the quantiles against.")
-    check_choice("covariate", x, design.covariates)
+    x = covariates.covariate_named(design, x)
     if x in chosen:
         raise QFormulaError(f"{x} varies along the axis, so at= cannot fix it.")
     return [
@@ -107,12 +104,12 @@ def _named_terms(fit: Estimation, names: str | Sequence[str] | None) -> list[Ter
         raise QFormulaError("the model has no term in a covariate, so there is nothing to draw.")
     if names is None:
         return list(terms.values())
-    spelt = {name.replace(" ", ""): name for name in terms}
-    asked = list(names) if isinstance(names, list | tuple) and names else [names]
-    wanted = [spelt.get(str(name).replace(" ", ""), name) for name in asked]
-    for name in wanted:
-        check_choice("term", name, terms)
-    return [terms[str(name)] for name in dict.fromkeys(wanted)]
+    branches = list(dict.fromkeys(fit.process.branches))
+    owners = {name: t.name for b in branches for t in b.terms for name in b.columns[t.columns]}
+    wanted = dict.fromkeys(owners[column] for column in find_columns(names_of(branches), names))
+    if constant := wanted.keys() - terms.keys():
+        raise QFormulaError(f"{constant.pop()} has no covariate to be drawn against. Use plot().")
+    return [terms[name] for name in wanted]
 
 
 def _is_of_a_product(term: Term) -> bool:

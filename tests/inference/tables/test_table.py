@@ -136,3 +136,103 @@ def test_what_cannot_be_tabulated_is_refused(data):
             qf.table(results)
     with pytest.raises(qf.QFormulaError, match="apply to fits"):
         qf.table(test, drop="x")
+
+
+@pytest.fixture(scope="module")
+def halves(data):
+    """Two sets of rows, of which the second lacks the first level of g."""
+    return [data, data[data.g != "a"]]
+
+
+def labels(*results, **options):
+    return list(cells(*results, brackets=None, **options).index[:-2])
+
+
+def test_contrasts_against_other_references_have_their_own_rows(halves):
+    fits = [fit("y ~ x*g", rows) for rows in halves]
+    frame = cells(fits, brackets=None, digits=6)
+    for name, words in {"g[T.c]": "vs", "x:g[T.c]": "vs", "x": "at g ="}.items():
+        first, second = (f"{each.params[name]:.6f}" for each in fits)
+        assert frame.loc[f"{name} ({words} a)"].tolist() == [first, ""]
+        assert frame.loc[f"{name} ({words} b)"].tolist() == ["", second]
+    assert "Reference in (1): g = a. Reference in (2): g = b." in qf.table(fits).parts[-1]
+    assert labels(fits, keep="g[T.c]", rename={"g[T.c]": "C"}) == ["C (vs a)", "C (vs b)"]
+
+
+@pytest.mark.parametrize(
+    ("term", "row"),
+    [
+        ("C(g, Sum)", "C(g, Sum)[S.b] (vs the mean of a, b, c)"),
+        ("C(g, Helmert)", "C(g, Helmert)[H.c] (vs the mean of b, c)"),
+        ("C(g, Poly)", "C(g, Poly)[.L] (vs the mean of b, c)"),
+        ("poly(x, 2)", "poly(x, 2)[1] (as in (2))"),
+        ("bs(x, df=4)", "bs(x, df=4)[4] (as in (1))"),
+        ("ns(x, 2)", "ns(x, 2)[1] (as in (1))"),
+        ("scale(x)", "scale(x) (centre {mean:.4g}, scale {sd:.4g})"),
+        ("I(x > mean(x))", "I(x > mean(x)) (mean(x) = {mean:.4g})"),
+        ("center(x)*z", "z (centre {mean:.4g})"),
+        ("center(x) + center(x)**2", "center(x) (centre {mean:.4g})"),
+    ],
+)
+def test_what_was_learnt_on_other_rows_is_another_quantity(data, halves, term, row):
+    fits = [fit(f"y ~ {term}", rows) for rows in halves]
+    assert row.format(mean=data.x.mean(), sd=data.x.std()) in labels(fits)
+    shuffled = fit(f"y ~ {term}", data.sample(frac=1, random_state=0))
+    assert labels([fits[0], shuffled]) == list(fits[0].params.index)
+
+
+def test_a_variable_of_the_callers_is_part_of_the_meaning(data):
+    fits = [fit("y ~ I(x > k)", data, context={"k": k}) for k in (0, 1, 0)]
+    assert labels(fits)[1:] == ["I(x > k) (k = 0)", "I(x > k) (k = 1)"]
+
+
+def test_the_same_quantity_shares_a_row_however_it_is_written(data, halves):
+    fits = [fit("y ~ x*g", data), fit("y ~ C(g, Treatment('a'))*x", data), fit("y ~ x", data)]
+    assert labels(fits) == list(fits[0].params.index)
+    assert labels(fits, drop=["g", "g:x"]) == ["Intercept", "x"]
+    assert labels([fit("y ~ center(x)", rows) for rows in halves]) == ["Intercept", "center(x)"]
+    assert labels([fit("y ~ g", data), fit("y ~ g", data[data.g != "b"])])[1:] == [
+        "g[T.b]",
+        "g[T.c]",
+    ]
+
+
+def test_references_are_named_wherever_contrasts_are_shown(data):
+    one = fit("y ~ x + relevel(g, 'b')", data)
+    assert "Reference: g = b." in qf.table([one, fit("y ~ x", data)]).parts[-1]
+    assert "Reference" not in str(qf.table(one, keep="x"))
+    assert "Reference" not in str(fit("y ~ 0 + g", data))
+    for result in (one, one.wald_test("g = 0")):
+        assert re.search("Reference +g = b", str(result))
+    assert one.plot().get_supxlabel() == "Reference: g = b."
+
+
+def test_a_term_is_renamed_whole_unless_a_column_has_its_own_name(data):
+    one = fit("y ~ C(g) + union + x**2", data.assign(union=np.where(data.z > 0, "yes", "no")))
+    rename = {"g[T.c]": "Third", "g": "Group", "union": "Union", "x^2": "Square"}
+    assert labels(one, rename=rename) == ["Intercept", "Group: b", "Third", "Union", "Square"]
+
+
+@pytest.mark.filterwarnings("ignore::qformula.QFormulaWarning")
+def test_the_caveats_of_each_summary_are_footnotes(data):
+    fits = {
+        "A": fit("y ~ x + I(2*x)", data, [0.5, 0.505]),
+        "B": fit("y ~ x", data.assign(firm=data.firm % 5), cluster="firm"),
+    }
+    table = qf.table(fits)
+    for name, each in fits.items():
+        notes = [part for part in each.summary().parts if isinstance(part, str)]
+        assert notes
+        assert {f"{name}: {note}" for note in notes} <= set(table.parts[-1].splitlines())
+    for form in (table.as_html, table.as_markdown, table.as_latex):
+        assert "A: Dropped as collinear" in form()
+    assert qf.table([fits["A"]] * 2).parts[-1].count("\nDropped as collinear") == 1
+    test = qf.spec_test(fits["A"], n_resamples=9, rng=0)
+    assert "cannot reject at the 10% level" not in qf.table(test).parts[-1]
+    assert "cannot reject at the 5% level" in qf.table(test).parts[-1]
+
+
+def test_a_table_without_errors_runs_no_bootstrap(data, monkeypatch):
+    one = qf.quantreg("y ~ x", data).fit(0.5, cov_type="bootstrap")
+    monkeypatch.setattr("qformula.runtime.bootstrap.as_finished", None)
+    assert labels(one) == ["Intercept", "x"]

@@ -115,3 +115,47 @@ def test_an_effect_that_needs_a_dropped_column_says_so():
         fit = qf.quantreg("y ~ x + z", {"y": x + noise, "x": x, "z": 2 * x}).fit()
     with pytest.warns(qf.QFormulaWarning, match="do not determine"):
         fit.term_effects("z")
+
+
+def points(figure):
+    return np.asarray(figure.axes[0].collections[0].get_offsets())
+
+
+def rug(panel):
+    return [segment[0, 0] for segment in panel.collections[-1].get_segments()]
+
+
+@pytest.mark.parametrize("terms", ["C(year)", "year", "rank"])
+def test_a_chosen_year_shows_its_own_rows_as_they_are(terms):
+    year = 1976 + np.arange(400) % 4
+    data = DATA.assign(year=year, rank=pd.Categorical(year, ordered=True), y=DATA.y + year)
+    name = "rank" if terms == "rank" else "year"
+    figure = qf.quantreg(f"y ~ a + {terms}", data).fit().plot(x="a", at={name: 1977})
+    np.testing.assert_array_equal(points(figure), data.loc[year == 1977, ["a", "y"]])
+    assert "adjusted" not in figure.axes[0].get_title()
+
+
+@pytest.mark.parametrize("tau", [[0.5], [0.1, 0.5, 0.9]])
+def test_other_rows_are_moved_to_the_curves_and_keep_their_side(tau):
+    data = DATA.assign(y=DATA.a + 5 * DATA.b + 9 * (DATA.g == "v") + (1 + 3 * DATA.b) * DATA.c)
+    fit = qf.quantreg("y ~ a + b + g", data).fit(tau)
+    figure = fit.plot(x="a", at={"b": 0.2})
+    assert "adjusted" in figure.axes[0].get_title()
+    curves = fit.predict(data.assign(b=0.2, g=data.g.mode()[0]))
+    gaps = points(figure)[:, 1:] - curves.to_numpy()
+    np.testing.assert_array_equal(np.sign(gaps.round(9)), np.sign(fit.resid.round(9)))
+    if len(tau) == 1:
+        np.testing.assert_allclose(gaps, fit.resid, atol=1e-9)
+
+
+def test_a_rug_has_the_rows_of_its_panel():
+    data = DATA.assign(h=np.where(DATA.b > 0.5, "p", "q"))
+    fit = qf.quantreg("y ~ g*h + a:g:h", data).fit()
+    (panel,) = fit.plot_terms("a:g:h", at={"g": "v", "h": "p"}).axes
+    assert rug(panel) == sorted(data.query("g == 'v' and h == 'p'").a)
+
+
+def test_every_row_with_some_of_the_multiplier_speaks_for_its_coefficient():
+    data = DATA.assign(c=DATA.c.where(DATA.b > 0.3, 0))
+    (panel,) = qf.quantreg("y ~ s(a, by=c)", data).fit().plot_terms().axes
+    assert rug(panel) == sorted(data.a[data.c != 0])
