@@ -1,6 +1,7 @@
 """What a decomposition reports."""
 
 from dataclasses import dataclass
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -132,7 +133,7 @@ class Decomposition(Printable):
         mark_cuts(panel, self.cuts)
         title = f"{self._direction()}, with {100 * (1 - self.alpha):g}% uniform bands"
         panel.set(xlabel=r"quantile $\tau$", ylabel=plain(f"gap in {units}"))
-        panel.set_title(plain(title), fontsize="medium", wrap=True)
+        panel.set_title(plain(fill(title, 60)), fontsize="medium")
         panel.legend(frameon=False, ncols=2)
         return figure
 

@@ -73,7 +73,7 @@ class Suggestion(Printable):
         mark_cuts(panel, self.branches["upper_tau"].iloc[:-1])
         panel.set_yscale("symlog", linthresh=10)
         panel.yaxis.set_major_formatter("{x:,.0f}")
-        panel.set(xlim=(0, 1), xlabel="τ", ylabel="Score behind the best candidate")
+        panel.set(xlim=(0, 1), xlabel=plain("τ"), ylabel="Score behind the best candidate")
         panel.set_ylim(-0.6, 2 * max(5.0, self.scores.max(axis=None)))
         legend: dict[str, Any] = {"title": "Marked where chosen", "frameon": False}
         if ax is None:

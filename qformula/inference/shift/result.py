@@ -7,7 +7,7 @@ import pandas as pd
 
 from qformula.arrays import Floats
 from qformula.report import Facts, Printable, Summary, Table, format_number, format_pvalue
-from qformula.report.figures import GREY, Figure, line_style, panels, plain
+from qformula.report.figures import GREY, Figure, add_caption, line_style, panels, plain
 from qformula.uncertainty.wording import verdict
 
 NULLS = {
@@ -78,5 +78,5 @@ class ShiftTest(Printable):
             panel.set(xlim=(0, 1), xlabel=r"$\tau$", ylabel=label, title=plain(name))
         if ax is None:
             caption = "Under the null, a line passes its dashed bounds in 5% of samples."
-            figure.supxlabel(plain(caption), size="small")
+            add_caption(figure, caption)
         return figure

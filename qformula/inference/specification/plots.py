@@ -41,10 +41,12 @@ def draw_null_distribution(
         ax.locator_params(axis="x", nbins=5)
     ax.hist(draws, bins=bins, color="0.75", label="draws from the model")
     if pd.notna(critical):
-        ax.axvline(critical, label="5% critical value", **figures.line_style(2))
-    label = f"data (p-value {format_pvalue(pvalue)})"
+        ax.axvline(critical, label=figures.plain("5% critical value"), **figures.line_style(2))
+    label = figures.plain(f"data (p-value {format_pvalue(pvalue)})")
     ax.axvline(statistic, color=figures.line_style(1)["color"], linewidth=2, label=label)
-    ax.set(xlabel=f"{name} statistic", ylabel="draws", ylim=(0, 1.4 * ax.get_ylim()[1]))
+    ax.set(
+        xlabel=figures.plain(f"{name} statistic"), ylabel="draws", ylim=(0, 1.4 * ax.get_ylim()[1])
+    )
     ax.legend(loc="upper center", fontsize="small", framealpha=0.9)
 
 
@@ -89,9 +91,9 @@ def draw_pvalues(
     ax.plot(pvalues, color=figures.GREY, marker="o", markerfacecolor="white", linewidth=1)
     if fails.any():
         ax.plot(pvalues[fails], "o", color=colour, label="the model fails")
-    ax.axhline(0.05, label="5% level", **figures.line_style(2))
+    ax.axhline(0.05, label=figures.plain("5% level"), **figures.line_style(2))
     figures.mark_cuts(ax, cuts)
-    ax.set(xlabel="quantile τ", ylabel="adjusted p-value", yscale="log", xlim=(0, 1))
+    ax.set(xlabel=figures.plain("quantile τ"), ylabel="adjusted p-value", yscale="log", xlim=(0, 1))
     ax.set_ylim(min(0.03, 0.6 / (n_resamples + 1)), 1.4)
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_formatter("")
@@ -108,7 +110,12 @@ def draw_shifts(ax: figures.Axes, shifts: pd.DataFrame, taus: Any) -> None:
             {"linestyle": "none"} if are_levels else {}
         )
         ax.plot(
-            x, own["shift"], marker=figures.marker(i), markersize=4, label=f"τ = {tau:g}", **style
+            x,
+            own["shift"],
+            marker=figures.marker(i),
+            markersize=4,
+            label=figures.plain(f"τ = {tau:g}"),
+            **style,
         )
         ends = (own[end].fillna(own["shift"]) for end in ("lower", "upper"))
         ax.vlines(x, *ends, color=style["color"], linewidth=1, alpha=0.6)
