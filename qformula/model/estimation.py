@@ -68,7 +68,7 @@ class Estimation:
         process, dependence = self.process, self.dependence
         draws = self.resampling.n_resamples if self.cov_type == "bootstrap" else None
         band_df = df = dependence.df(dependence.n_rows - self.edf)
-        if draws or not process.penalised:
+        if draws or not (self.whole[0].process if self.whole else process).penalised:
             counted = (density_df(self.cov_type, tau, dependence.n_rows) for tau in process.taus)
             noise = draws - 1.0 if draws else np.fromiter(counted, float)
             band_df = df * noise / (df + noise)

@@ -236,3 +236,8 @@ def test_a_table_without_errors_runs_no_bootstrap(data, monkeypatch):
     one = qf.quantreg("y ~ x", data).fit(0.5, cov_type="bootstrap")
     monkeypatch.setattr("qformula.runtime.bootstrap.as_finished", None)
     assert labels(one) == ["Intercept", "x"]
+
+
+def test_a_branch_without_smooths_is_tabulated_beside_one_with(data):
+    mixed = fit("y ~ x | tau<0.5 ; s(x) | else", data, [0.25, 0.75])
+    assert number(cells(mixed, keep="x", digits=6).iloc[1, 0]) == round(mixed.bse.loc["x", 0.25], 6)
