@@ -65,6 +65,10 @@ def baselines(design: Design, branch: Branch) -> dict[str, dict[str, Baseline]]:
     They are those of its own factors, and of the factors that it is crossed with elsewhere: in
     ``x*g``, the coefficient of ``x`` is the slope at the reference level of ``g``.
     """
+    if design.reader is not None:
+        return {
+            term.name: _of_a_matrix(branch.columns[term.columns], term) for term in branch.terms
+        }
     uses = Counter(name for term in branch.terms for name in term.variables)
     factors = {
         term.name: frozenset(key for product in term.coding for key, _ in product)
@@ -113,6 +117,11 @@ def _own_baselines(
         meaning = [list(learnt.values()), list(given.values()), coding]
         found[variable_of(factor.name)] = Baseline(_fingerprint(meaning), ", ".join(words))
     return found
+
+
+def _of_a_matrix(columns: tuple[str, ...], term: Term) -> dict[str, Baseline]:
+    """A matrix does not name its reference levels, so only equal sets of columns agree."""
+    return {f"columns of {term.name}": Baseline(_fingerprint(sorted(columns)), "")}
 
 
 def _is_a_column(factor: Factor, design: Design) -> bool:

@@ -34,7 +34,8 @@ def render(
 
 def _paragraph(text: str, is_note: bool) -> str:
     lines = "\\par\n".join(map(escape, text.splitlines()))
-    size = r"\footnotesize\centering " if is_note else r"\raggedright "
+    is_brief_note = is_note and len(text.splitlines()) <= 2
+    size = r"\footnotesize" * is_note + (r"\centering " if is_brief_note else r"\raggedright ")
     return rf"\parbox{{0.9\linewidth}}{{{size}{lines}}}" if text else ""
 
 

@@ -54,7 +54,7 @@ def adjusted_response(process: Process, rows: Ints, held: Mapping[str, Any]) -> 
     design = process.design
     with warnings.catch_warnings():  # a moved row may leave the range of a product
         warnings.simplefilter("ignore", QFormulaWarning)
-        moved = design.prepare(design.frame.iloc[rows].assign(**held))
+        moved = design.prepare(design.frame[list(design.covariates)].iloc[rows].assign(**held))
         target = np.sort(moved.spread(process.quantiles(moved.frame)), axis=1)
     own = np.sort(process.quantiles()[rows], axis=1)
     y = design.y[rows]

@@ -3,6 +3,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 
 import qformula as qf
@@ -241,3 +242,8 @@ def test_a_table_without_errors_runs_no_bootstrap(data, monkeypatch):
 def test_a_branch_without_smooths_is_tabulated_beside_one_with(data):
     mixed = fit("y ~ x | tau<0.5 ; s(x) | else", data, [0.25, 0.75])
     assert number(cells(mixed, keep="x", digits=6).iloc[1, 0]) == round(mixed.bse.loc["x", 0.25], 6)
+
+
+def test_matrices_with_other_levels_do_not_share_a_contrast(halves):
+    fits = [qf.QuantileModel.from_arrays(*patsy.dmatrices("y ~ g + x", d)).fit() for d in halves]
+    assert labels(fits)[2:] == ["g[T.c] (as in (1))", "g[T.c] (as in (2))", "x"]
