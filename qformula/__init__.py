@@ -1,7 +1,7 @@
 """Quantile regression by formula, with tests of whether the formula is right.
 
-The public interface is the names below. The subpackages other than `datasets` and `simulation`
-are internal.
+The public interface is the names below. The modules other than `datasets`, `simulation` and
+`sklearn` are internal.
 """
 
 from qformula import datasets, simulation
@@ -15,6 +15,7 @@ from qformula.errors import (
 from qformula.inference.anova import anova
 from qformula.inference.decomposition.decompose import decompose
 from qformula.inference.rejection.rejection_rates import rejection_rates
+from qformula.inference.selection.compare import compare
 from qformula.inference.selection.suggest_formula import suggest_formula
 from qformula.inference.shift.shift_test import shift_test
 from qformula.inference.specification.profile import misfit_profile
@@ -37,6 +38,7 @@ __all__ = [
     "QuantileFit",
     "QuantileModel",
     "anova",
+    "compare",
     "datasets",
     "decompose",
     "load",

@@ -14,11 +14,13 @@ from qformula.arrays import Floats
 from qformula.data.newdata import NewData
 from qformula.errors import QFormulaError
 from qformula.model.coefficient_plot import plot_coefficients
+from qformula.model.distribution import ConditionalDistribution
 from qformula.model.effects.plots import plot_curves, plot_terms
 from qformula.model.effects.terms import effects_by_order, effects_of_terms
 from qformula.model.estimability import warn_of_undetermined_rows
 from qformula.model.estimation import Estimation
 from qformula.model.fit_summary import describe, smooth_columns, summarise
+from qformula.model.held_out import mean_losses
 from qformula.model.meaning import names_of
 from qformula.model.prediction import Prediction
 from qformula.model.wald import WaldTest
@@ -128,6 +130,42 @@ class BaseFit(Printable):
             for part in (predicted.values, predicted.errors)
         )
         return Prediction(quantiles, errors, predicted.taus, predicted.df)
+
+    def score(self, newdata: Any = None, *, weights: Any = None) -> Any:
+        """Return the mean check loss at each τ. Lower is better.
+
+        Parameters
+        ----------
+        newdata : DataFrame, polars frame or dict, optional
+            Rows with their responses; those with a missing value are left out. By default, the
+            rows of the fit. A model made from arrays takes ``(y, X)``.
+        weights : str or array, optional
+            By default, the column that the model took its weights from.
+
+        Returns
+        -------
+        float, or a Series by τ
+            In the units of the response as the formula writes it, such as ``log(y)``.
+
+        Examples
+        --------
+        >>> import qformula as qf
+        >>> engel = qf.datasets.load("engel")
+        >>> fit = qf.quantreg("foodexp ~ income", engel[:150]).fit([0.5, 0.9])
+        >>> fit.score(engel[150:]).round(1).to_dict()
+        {0.5: 32.4, 0.9: 11.1}
+        """
+        return self._by_tau(mean_losses(self._process, newdata, weights))
+
+    def distribution(
+        self,
+        newdata: Any = None,
+        *,
+        support: tuple[float, float] | None = None,
+        calibrate: Any = None,
+    ) -> ConditionalDistribution:
+        """Return the law of each row, as `QuantileModel.distribution` does. It uses every τ."""
+        return self.model.distribution(newdata, support=support, calibrate=calibrate)
 
     def wald_test(self, constraints: str | Sequence[str], *, alpha: float = 0.05) -> WaldTest:
         """Test linear constraints on the coefficients, jointly and one by one.

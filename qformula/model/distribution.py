@@ -1,8 +1,4 @@
-"""The fitted law of the response, row by row.
-
-Each row holds its quantiles, sorted, at levels common to all rows. Between those knots, and
-beyond the outermost, the quantile function is linear in the normal score z = Φ⁻¹(τ).
-"""
+"""The fitted law of the response, row by row."""
 
 from typing import Any
 
@@ -15,13 +11,13 @@ from qformula.arrays import Floats, Ints
 from qformula.data.newdata import NewData
 from qformula.errors import QFormulaError
 from qformula.estimators.quantile_function import QuantileFunction
+from qformula.model.calibration import CalibrationRows, calibrate
+from qformula.model.curves import fitted_curves
 from qformula.model.prediction import row_labels
 from qformula.report import Printable, Summary, Table
-from qformula.runtime.memory import require_memory
 from qformula.runtime.seeds import Rng, as_seed
 from qformula.uncertainty.densities import normal_density
 
-_LEVELS = (np.arange(499) + 0.5) / 499
 _PILE_SHARE, _PILE_ROWS = 0.02, 5  # so many rows on the sample's extreme make it a limit
 _WINDOWS = np.arange(1, 9) / 4  # half-widths in z for the density, times n^(-1/5)
 _SHOWN_ROWS = 10
@@ -52,16 +48,21 @@ class ConditionalDistribution(Printable):
     """
 
     def __init__(
-        self, function: QuantileFunction, rows: NewData, support: tuple[float, float] | None
+        self,
+        function: QuantileFunction,
+        rows: NewData,
+        support: tuple[float, float] | None,
+        held_out: CalibrationRows | None = None,
     ) -> None:
         process = function.process
         self.index = rows.index
         self._response = process.design.response
         self._support = _limits(process.design.y, support)
-        self._rounding = process.resolution
+        if held_out:  # a limit that a held-out response passes is none
+            self._support = _limits(np.append(process.design.y, held_out.rows.y), support)
         self._windows = _WINDOWS * len(process.design.y) ** -0.2
-        self._scores, knots = _knots(function, rows)
-        self._knots = rows.spread(knots)
+        self._calibration = calibrate(function, held_out, self._support) if held_out else None
+        self._curves = fitted_curves(function, rows)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -89,16 +90,76 @@ class ConditionalDistribution(Printable):
         """Return the median."""
         return self.ppf(0.5)
 
+    def zscore(self, y: ArrayLike) -> Any:
+        """Return the normal score of ``y``: the z at which the standard normal has its ``cdf``.
+
+        The median scores 0 and the 97.5th centile 1.96, however skewed the law is.
+
+        Examples
+        --------
+        >>> import qformula as qf
+        >>> model = qf.quantreg("foodexp ~ income", qf.datasets.load("engel"))
+        >>> model.distribution({"income": [500, 1000]}).zscore(450).round(1).tolist()
+        [2.3, -2.1]
+        """
+        return self._labelled(self._limited_score(*self._broadcast(y)))
+
+    def mean(self) -> pd.Series:
+        """Return the mean, on the scale of the response as the formula writes it."""
+        return self.expected_shortfall(1.0)
+
+    def expected_shortfall(self, tau: ArrayLike, *, upper: bool = False) -> Any:
+        """Return the mean of the tail below the τ-quantile, or with ``upper=True`` above it.
+
+        Far out it rests on the rule that gives the law normal tails, and so understates a heavy
+        tail.
+
+        Parameters
+        ----------
+        tau : float or array
+            The level at which the tail begins: 0.05 for the lowest 5%, and 0.95 with
+            ``upper=True`` for the highest.
+        upper : bool
+
+        Examples
+        --------
+        >>> import qformula as qf
+        >>> model = qf.quantreg("foodexp ~ income", qf.datasets.load("engel"))
+        >>> law = model.distribution({"income": [1000]})
+        >>> round(law.ppf(0.1)[0]), round(law.expected_shortfall(0.1)[0]), round(law.mean()[0])
+        (512, 464, 634)
+        """
+        levels, rows = self._broadcast(tau)
+        share = 1 - levels if upper else levels
+        if ((share <= 0) | (share > 1)).any():
+            raise QFormulaError(
+                "tau must lie between 0 and 1, and leave a tail. For the lowest 5%, give 0.05; "
+                "for the highest, 0.95 with upper=True."
+            )
+        end = np.full(levels.shape, np.inf)
+        start, stop = (ndtri(levels), end) if upper else (-end, ndtri(levels))
+        return self._labelled(self._integral(start, stop, rows) / share)
+
     def interval(self, confidence: ArrayLike = 0.95) -> tuple[Any, Any]:
         """Return the two quantiles between which a new response falls with this probability.
 
         This is a prediction interval. The confidence interval of one quantile is
         ``fit.get_prediction(newdata).conf_int()``.
+
+        For a calibrated law it is the conformal interval, whose two tails need not be equally
+        likely. A confidence that the calibration rows are too few to guarantee is an error.
         """
         share = np.asarray(confidence, dtype=float)
         if ((share < 0) | (share > 1)).any():
             raise QFormulaError("confidence must lie between 0 and 1. For 90%, give 0.9.")
-        return self.ppf((1 - share) / 2), self.ppf((1 + share) / 2)
+        if not self._calibration:
+            return self.ppf((1 - share) / 2), self.ppf((1 + share) / 2)
+        share, rows = self._broadcast(confidence)
+        reach, curves = self._calibration.reach(share), self._curves
+        margin = np.where(np.isinf(reach), np.inf, curves.rounding)  # so that ties are covered
+        low, high = (curves.quantile(sign * reach, rows) + sign * margin for sign in (-1, 1))
+        low, high = np.clip([low, high], *self._support)
+        return self._labelled(low), self._labelled(high)
 
     def pdf(self, y: ArrayLike) -> Any:
         """Return the density, smoothed over neighbouring quantiles.
@@ -107,9 +168,9 @@ class ConditionalDistribution(Printable):
         """
         values, rows = self._broadcast(y)
         low, high = self._support
-        first = self._score(np.full(values.shape, low + self._rounding), rows)
-        last = self._score(np.full(values.shape, high - self._rounding), rows)
-        scores = self._score(values + self._rounding, rows)
+        first = self._score(np.full(values.shape, low + self._curves.rounding), rows)
+        last = self._score(np.full(values.shape, high - self._curves.rounding), rows)
+        scores = self._score(values + self._curves.rounding, rows)
         run, rise = np.zeros(values.shape), np.zeros(values.shape)
         with np.errstate(invalid="ignore", divide="ignore"):
             for window in self._windows:
@@ -152,6 +213,8 @@ class ConditionalDistribution(Printable):
         )
         low, high = self._support
         note = f"{len(table)} of {len(self):,} rows. The support runs from {low:g} to {high:g}."
+        if self._calibration:
+            note += f" {self._calibration.describe()}"
         return Summary(f"Conditional distribution of {self._response}", (Table(table), note))
 
     def _broadcast(self, argument: Any) -> tuple[Floats, Ints]:
@@ -172,25 +235,42 @@ class ConditionalDistribution(Printable):
         return pd.Series(values, self.index) if values.shape == (len(self),) else values
 
     def _quantile(self, scores: Floats, rows: Ints) -> Floats:
-        left = np.clip(np.searchsorted(self._scores, scores) - 1, 0, len(self._scores) - 2)
-        low, high = self._knots[rows, left], self._knots[rows, left + 1]
-        share = (scores - self._scores[left]) / (self._scores[left + 1] - self._scores[left])
-        flat = (high - low <= self._rounding) & np.isinf(share)
-        return low + np.where(flat, 0.0, share) * (high - low)
+        """The quantiles at these normal scores, before they are held within the support."""
+        fitted = self._calibration.to_fitted(scores) if self._calibration else scores
+        return self._curves.quantile(fitted, rows)
 
     def _score(self, values: Floats, rows: Ints) -> Floats:
-        """The inverse of `_quantile`, by bisection in every row at once."""
-        left = np.zeros(values.shape, dtype=int)
-        for power in reversed(range(len(self._scores).bit_length())):
-            further = np.minimum(left + 2**power, len(self._scores) - 2)
-            left = np.where(self._knots[rows, further] <= values, further, left)
-        low, high = self._knots[rows, left], self._knots[rows, left + 1]
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            share = np.where((values == low) & (high == low), np.inf, (values - low) / (high - low))
-            return self._scores[left] + share * (self._scores[left + 1] - self._scores[left])
+        """The inverse of `_quantile`."""
+        fitted = self._curves.score(values, rows)
+        return self._calibration.from_fitted(fitted) if self._calibration else fitted
+
+    def _integral(self, start: Floats, stop: Floats, rows: Ints) -> Floats:
+        """∫ Q(τ) dτ between two normal scores: exact, since Q is a broken line in the score."""
+        bends = self._curves.scores
+        if self._calibration:
+            bends = np.union1d(self._calibration.from_fitted(bends), self._calibration.calibrated)
+            bends = bends[np.diff(bends, prepend=-np.inf) > 1e-9]
+        bends = np.concatenate([[bends[0] - 1], bends, [bends[-1] + 1]])
+        low, high = self._support
+        total, first, last = np.zeros(rows.shape), start, stop
+        if np.isfinite(low):
+            first = np.clip(self._score(np.full(rows.shape, low), rows), start, stop)
+            total += low * (ndtr(first) - ndtr(start))
+        if np.isfinite(high):
+            last = np.clip(self._score(np.full(rows.shape, high), rows), start, stop)
+            total += high * (ndtr(stop) - ndtr(last))
+        edges = np.concatenate([[-np.inf], bends[1:-1], [np.inf]])
+        for k in range(len(bends) - 1):
+            below, above = (self._quantile(bends[j], rows) for j in (k, k + 1))
+            slope = (above - below) / (bends[k + 1] - bends[k])
+            left, right = np.clip(edges[k], first, last), np.clip(edges[k + 1], first, last)
+            mass = ndtr(right) - ndtr(left)
+            moment = normal_density(left) - normal_density(right)  # ∫ z φ(z) dz
+            total += below * mass + slope * (moment - bends[k] * mass)
+        return total
 
     def _limited_score(self, values: Floats, rows: Ints) -> Floats:
-        scores = self._score(values + self._rounding, rows)
+        scores = self._score(values + self._curves.rounding, rows)
         low, high = self._support
         limited = np.select([values < low, values >= high], [-np.inf, np.inf], scores)
         return np.where(np.isnan(scores), np.nan, limited)
@@ -215,32 +295,3 @@ def _limits(y: Floats, support: Any) -> tuple[float, float]:
             f"({y.min():g} to {y.max():g}), not {support!r}."
         )
     return low, high
-
-
-def _knots(function: QuantileFunction, rows: NewData) -> tuple[Floats, Floats]:
-    """Normal scores, and each row's quantiles at them, sorted and with a knot for each tail."""
-    process = function.process
-    require_memory(
-        32 * int(rows.complete.sum()) * len(_LEVELS),
-        "the distribution of so many rows",
-        "Pass the rows in pieces: the model is fitted only once.",
-    )
-    # Sorting rearranges a quantile function only if its values have equal shares of (0, 1).
-    left, share = function.segments(_LEVELS)
-    fitted = process.quantiles(rows.frame)
-    knots = fitted[:, left] * (1 - share)
-    knots += fitted[:, left + 1] * share
-    knots.sort(axis=1)
-
-    # A fit with fewer rows beyond it than coefficients only traces the sample's edge.
-    columns = max(len(branch.columns) for branch in process.design.branches)
-    trimmed = int(np.searchsorted(_LEVELS, min(columns / len(process.design.y), 0.05)))
-    kept = slice(trimmed, len(_LEVELS) - trimmed)
-    scores, knots = ndtri(_LEVELS[kept]), knots[:, kept]
-
-    # Each tail goes on as steeply as the last unit of normal score before it.
-    inner = int(np.searchsorted(scores, scores[0] + 1))
-    reach = scores[inner] - scores[0]
-    lower, upper = 2 * knots[:, 0] - knots[:, inner], 2 * knots[:, -1] - knots[:, -1 - inner]
-    scores = np.concatenate([[scores[0] - reach], scores, [scores[-1] + reach]])
-    return scores, np.column_stack([lower, knots, upper])

@@ -15,6 +15,17 @@ def warn_of_undetermined_rows(process: Process, frame: pd.DataFrame | None) -> N
     """A dropped column counts as zero, which is harmless only while it stays collinear."""
     if frame is None:
         return
+    rows, names = undetermined_rows(process, frame)
+    if names:
+        warn(
+            f"the data do not determine the prediction in {rows.sum():,} of {len(rows):,} rows: it "
+            f"depends on {listed(names)}, which the fit dropped as collinear and counts as zero. "
+            "Distrust those rows and their errors, or remove the term."
+        )
+
+
+def undetermined_rows(process: Process, frame: pd.DataFrame) -> tuple[Bools, list[str]]:
+    """Which rows they are, and the dropped columns that they depend on."""
     rows = np.zeros(len(frame), dtype=bool)
     names: dict[str, None] = {}
     for block in process.blocks:
@@ -24,12 +35,7 @@ def warn_of_undetermined_rows(process: Process, frame: pd.DataFrame | None) -> N
             rows |= broken.any(axis=1)
             columns = np.flatnonzero(dropped)[broken.any(axis=0)]
             names |= dict.fromkeys(block.branch.columns[j] for j in columns)
-    if names:
-        warn(
-            f"the data do not determine the prediction in {rows.sum():,} of {len(rows):,} rows: it "
-            f"depends on {listed(names)}, which the fit dropped as collinear and counts as zero. "
-            "Distrust those rows and their errors, or remove the term."
-        )
+    return rows, list(names)
 
 
 def _broken_relations(block: Block, dropped: Bools, frame: pd.DataFrame) -> Bools:

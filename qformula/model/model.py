@@ -16,6 +16,7 @@ from qformula.estimators.estimator import Estimator
 from qformula.estimators.free import FREE
 from qformula.estimators.quantile_function import QuantileFunction, fine_grid
 from qformula.estimators.registry import estimator_named
+from qformula.model.calibration import read_calibration_rows
 from qformula.model.checks import checked_fit
 from qformula.model.distribution import ConditionalDistribution
 from qformula.model.estimability import warn_of_undetermined_rows
@@ -161,7 +162,11 @@ class QuantileModel(Printable):
         return kind(self, Estimation(estimator, process, cov_type, resampling, maxlags))
 
     def distribution(
-        self, newdata: Any = None, *, support: tuple[float, float] | None = None
+        self,
+        newdata: Any = None,
+        *,
+        support: tuple[float, float] | None = None,
+        calibrate: Any = None,
     ) -> ConditionalDistribution:
         """Return the fitted law of the response for each row.
 
@@ -174,15 +179,26 @@ class QuantileModel(Printable):
         support : (float, float), optional
             Limits that the response cannot pass, such as ``(0, np.inf)``. By default there is a
             limit only where the sample piles up on its least or its greatest value.
+        calibrate : DataFrame, polars frame or dict, optional
+            Rows that the model was not fitted to, with their responses, and their weights and
+            clusters if it has any. ``interval(0.9)`` then covers at least 90% of rows like them,
+            whether or not the formula is right. A model made from arrays takes ``(y, X)``.
 
         Returns
         -------
         ConditionalDistribution
-            With ``cdf``, ``sf``, ``ppf``, ``pdf``, ``rvs``, ``median`` and ``interval``.
+            With ``cdf``, ``sf``, ``ppf``, ``pdf``, ``rvs``, ``median``, ``mean``,
+            ``interval``, ``zscore`` and ``expected_shortfall``.
+
+        References
+        ----------
+        Chernozhukov, Wüthrich and Zhu (2021), "Distributional conformal prediction",
+        *PNAS* 118(48).
         """
         rows = self._design.prepare(newdata)
+        held_out = None if calibrate is None else read_calibration_rows(self._design, calibrate)
         warn_of_undetermined_rows(self._quantile_function.process, rows.frame)
-        return ConditionalDistribution(self._quantile_function, rows, support)
+        return ConditionalDistribution(self._quantile_function, rows, support, held_out)
 
     def summary(self) -> Summary:
         """Return the formula, the rows that are used, and the columns of each branch."""

@@ -1,13 +1,17 @@
 """The kinds of results that hold numbers and no model."""
 
+from operator import attrgetter
 from typing import Any
 
 from qformula.inference.decomposition.result import Decomposition
 from qformula.inference.rejection.rejection_rates import RejectionRates
+from qformula.inference.selection.compare_result import Comparison
 from qformula.inference.selection.suggestion import Suggestion
 from qformula.inference.shift.result import ShiftTest
 from qformula.inference.specification.profile_result import MisfitProfile
 from qformula.inference.specification.result import SpecTest
+from qformula.model.calibration import Calibration
+from qformula.model.curves import Curves
 from qformula.model.distribution import ConditionalDistribution
 from qformula.model.prediction import Prediction
 from qformula.model.wald import WaldTest
@@ -27,6 +31,8 @@ _RECORDS = {
     "table process details",
     ("suggestion", Suggestion): "formula branches candidates losses scores held_out nobs n_folds "
     "cut_price seed",
+    ("comparison", Comparison): "table losses below formulas response structure nobs weighted "
+    "n_folds scheme seed notes",
     ("decomposition", Decomposition): "table pvalues baseline_quantiles formula response method "
     "group baseline other nobs n_dropped n_clusters weighted penalised cuts alpha n_resamples "
     "seed corrected "
@@ -35,6 +41,7 @@ _RECORDS = {
     "method alpha n_subsamples n_resamples seed notes",
     ("study", Study): "table nulls n_samples n_resamples seed notes",
     ("prediction", Prediction): "predicted se tau df",
+    ("calibration", Calibration): "distances coverages calibrated fitted n_groups unit",
     ("summary", Summary): "title parts",
     ("facts", Facts): "values",
     ("table", Table): "frame caption pvalues digits rules",
@@ -42,13 +49,21 @@ _RECORDS = {
 
 _LAW = {
     "index": "index",
-    **{key: f"_{key}" for key in ("response", "support", "rounding", "windows", "scores", "knots")},
+    "response": "_response",
+    "support": "_support",
+    "rounding": "_curves.rounding",
+    "windows": "_windows",
+    "scores": "_curves.scores",
+    "knots": "_curves.knots",
+    "calibration": "_calibration",
 }
 
 
 def _build_distribution(**fields: Any) -> ConditionalDistribution:
     law = object.__new__(ConditionalDistribution)  # its constructor would fit the model
-    vars(law).update({attribute: fields[key] for key, attribute in _LAW.items()})
+    curves = Curves(*map(fields.pop, ("scores", "knots", "rounding")))
+    vars(law).update(_curves=curves, _calibration=None)
+    vars(law).update({_LAW[key]: value for key, value in fields.items()})
     return law
 
 
@@ -58,7 +73,7 @@ RESULT_KINDS = (
         "distribution",
         ConditionalDistribution,
         tuple(_LAW),
-        lambda law: [getattr(law, attribute) for attribute in _LAW.values()],
+        attrgetter(*_LAW.values()),
         _build_distribution,
     ),
 )

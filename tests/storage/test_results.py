@@ -21,7 +21,12 @@ KINDS = runpy.run_path(str(HERE / "list_kinds.py"))
 numbers = SCRIPT["numbers"]
 
 # Kinds of result that the first release did not have: a name, and a function of the sample.
-LATER = {}
+LATER = {
+    "comparison": lambda data: qf.compare(["y ~ x", "y ~ x + z"], data, tau=[0.1, 0.9], rng=0),
+    "calibrated law": lambda data: qf.quantreg("y ~ x", data[::2]).distribution(
+        SCRIPT["NEW"], calibrate=data[1::2]
+    ),
+}
 STORED = [*(path.stem for path in sorted(HERE.parent.glob("released/*/saved/*.qf"))), *LATER]
 
 
