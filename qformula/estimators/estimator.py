@@ -44,6 +44,10 @@ class Estimator(ABC):
         """The positions of the τ whose slopes determine those at all the others."""
         return list(range(n_taus))
 
+    def tangents(self, coefficients: Floats) -> Floats | None:
+        """How a restriction across τ lets the coefficients move: τ by columns by parameters."""
+        return None
+
     def fit(
         self, design: Design, taus: Floats, regressors: Iterable[Regressors] | None = None
     ) -> Process:

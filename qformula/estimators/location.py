@@ -1,5 +1,7 @@
 """Models in which the covariates only shift the response's law, or shift and stretch it."""
 
+import numpy as np
+
 from qformula.arrays import Floats
 from qformula.design import Branch, Design
 from qformula.errors import FormulaError
@@ -33,3 +35,13 @@ class Location(Estimator):
 
     def deciding_positions(self, n_taus: int) -> list[int]:
         return sorted({0, n_taus - 1}) if self.scaled else [0]
+
+    def tangents(self, coefficients: Floats) -> Floats:
+        """The coefficients are centre + scale * a(τ). Each a(τ) can move, and so can the centre."""
+        width, count = coefficients.shape
+        scale = coefficients[:, -1] - coefficients[:, 0]
+        parts = [np.eye(count)[:, None] * scale[:, None], np.tile(np.eye(width), (count, 1, 1))]
+        if self.scaled:
+            heights = scale @ (coefficients - coefficients[:, :1]) / (scale @ scale or 1.0)
+            parts.append(heights[:, None, None] * np.eye(width))
+        return np.concatenate(parts, axis=2)

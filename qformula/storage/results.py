@@ -22,10 +22,11 @@ from qformula.storage.codec import Kind, records
 _RECORDS = {
     ("specification-test", SpecTest): "formula response structure covariates reference grid nobs "
     "n_dropped weighted ties tied_share n_resamples resampled_rows seed method name source "
-    "statistic pvalue critical_values null_distribution components cdf_gap data dominated_share",
+    "statistic pvalue critical_values null_distribution components cdf_gap data dominated_share "
+    "shares misfit misfit_interval sign_groups notes",
     ("misfit-profile", MisfitProfile): "formula response structure covariates reference grid nobs "
     "n_dropped weighted ties tied_share n_resamples resampled_rows seed table by_covariate shifts "
-    "cuts omitted",
+    "cuts omitted sign_groups notes",
     ("wald-test", WaldTest): "null statistic pvalue df table details",
     ("shift-test", ShiftTest): "null method statistic pvalue critical_values null_distribution "
     "table process details",

@@ -10,9 +10,12 @@ from qformula.design import Design, check_taus
 from qformula.errors import QFormulaError, check_choice
 from qformula.estimators.estimator import Estimator
 from qformula.estimators.grid import Grid, grid_around, midpoint_grid
+from qformula.inference.specification.covariates import read_covariates
 from qformula.inference.specification.null_model import NullModel
+from qformula.inference.specification.score.marks import Marks
 from qformula.inference.specification.statistics import Statistics
 from qformula.runtime.limits import MAX_GRID
+from qformula.uncertainty.dependence import dependence_of
 
 COMPONENTS = {
     "cm": ("cm",),
@@ -20,13 +23,41 @@ COMPONENTS = {
     "ks": ("ks",),
     "combined": ("cm", "marked process", "loss ratio", "score scan"),
 }
-METHODS = tuple(COMPONENTS)
+METHODS = ("auto", *COMPONENTS, "score")
 # Raise a method's revision whenever one seed would give it another p-value than in the last
 # release. Checkpoints then tell their finished pieces from new ones.
-REVISIONS = {"cm": 1, "cm*": 1, "ks": 1, "combined": 1}
+REVISIONS = {"cm": 1, "cm*": 1, "ks": 1, "combined": 1, "score": 1, "auto": 1}
 
+_SCORE_CELLS = 20
 _LEAST_CELLS, _MOST_CELLS = 50, 200
 _MOST_QUANTILES = 20_000_000  # rows times cells, beyond which the default grid stops growing
+
+
+def resolve(design: Design, methods: Sequence[str], reference: str | None) -> list[str]:
+    """Check the methods, and put in place of "auto" the one that suits the rows."""
+    for method in methods:
+        check_choice("method", method, METHODS)
+    automatic = "cm" if dependence_of(design.sample).independent else "score"
+    methods = [automatic if method == "auto" else method for method in methods]
+    if reference is not None and not {"cm*", "combined"} & set(methods):
+        raise QFormulaError(
+            f'method={methods[0]!r} uses no reference model. Use "cm*" or "combined", '
+            "or leave reference= out."
+        )
+    return methods
+
+
+def score_marks(
+    design: Design,
+    estimator: Estimator,
+    *,
+    grid: Any,
+    covariates: str | Iterable[str] | None,
+    ties: str,
+) -> Marks:
+    """Check the options, and fit what the score test needs."""
+    chosen = choose_grid(design, _SCORE_CELLS if grid is None else grid)
+    return Marks(design, estimator, chosen, read_covariates([design], covariates), ties)
 
 
 def set_up(
@@ -39,16 +70,9 @@ def set_up(
     reference: str | None,
     ties: str,
 ) -> Statistics:
-    """Check the options, and fit what the methods need."""
-    for method in methods:
-        check_choice("method", method, METHODS)
+    """Check the options, and fit what the methods that refit their draws need."""
     components = list(dict.fromkeys(name for method in methods for name in COMPONENTS[method]))
     needs_reference = "cm*" in components or "loss ratio" in components
-    if reference is not None and not needs_reference:
-        raise QFormulaError(
-            f'method={methods[0]!r} uses no reference model. Use "cm*" or "combined", '
-            "or leave reference= out."
-        )
     null_model = NullModel(
         design,
         estimator,

@@ -35,6 +35,7 @@ from qformula.inference.specification.ties import (
     tied_share,
 )
 from qformula.runtime.bootstrap import bootstrap
+from qformula.uncertainty.dependence import Dependence
 from qformula.uncertainty.resampling import Resampling
 
 NULL, REFERENCE = range(2)
@@ -131,7 +132,8 @@ class NullModel:
 
     def draw(self, rngs: Sequence[np.random.Generator]) -> Fitted:
         """With each generator, resample the rows, draw responses from the null, and fit again."""
-        n, resample = len(self._order), self.null.dependence.draw
+        n = len(self._order)
+        resample = Dependence(n).draw
         rows = np.array(
             [resample(rng) if self.resamples_rows else rng.permutation(n) for rng in rngs]
         )

@@ -39,7 +39,7 @@ def draw_null_distribution(
         bins = np.geomspace(draws.min(), draws.max(), bins + 1)
     else:
         ax.locator_params(axis="x", nbins=5)
-    ax.hist(draws, bins=bins, color="0.75", label="draws from the model")
+    ax.hist(draws, bins=bins, color="0.75", label="draws under the null")
     if pd.notna(critical):
         ax.axvline(critical, label=figures.plain("5% critical value"), **figures.line_style(2))
     label = figures.plain(f"data (p-value {format_pvalue(pvalue)})")
@@ -124,6 +124,54 @@ def draw_shifts(ax: figures.Axes, shifts: pd.DataFrame, taus: Any) -> None:
         ax.margins(x=0.15)
         _slant_long_labels(ax)
     ax.legend(fontsize="small", frameon=False)
+
+
+def plot_shares(shares: pd.DataFrame, response: str, ax: Any) -> figures.Figure:
+    """A panel for each covariate, first those along which the shares stray most from tau."""
+    strays = ((shares["share"] - shares["tau"]) / (shares["upper"] - shares["lower"])) ** 2
+    names = (
+        strays.groupby(shares["covariate"], sort=False).mean().sort_values(ascending=False).index
+    )
+    count = min(len(names), _MOST_COVARIATES + 1 if ax is None else np.size(ax))
+    figure, axes = figures.panels(count, ax)
+    for name, panel in zip(names, axes, strict=False):
+        _draw_shares(panel, shares[shares["covariate"] == name])
+        panel.set(xlabel=figures.plain(name), ylabel="share of rows below the fit")
+    handles = dict(zip(*axes[0].get_legend_handles_labels()[::-1], strict=True))
+    style = {"fontsize": "small", "frameon": False, "ncols": 4}
+    if ax is None:
+        figure.legend(handles.values(), handles, loc="outside lower center", **style)
+        title = f"Do 10%, 50% and 90% of {figures.plain(response)} lie below the fitted quantiles?"
+        figure.suptitle(title.replace("%", figures.plain("%")), fontsize="medium")
+    else:
+        style["ncols"] = 2
+        axes[0].legend(handles.values(), handles, loc="lower left", bbox_to_anchor=(0, 1), **style)
+    return figure
+
+
+def _draw_shares(ax: figures.Axes, shares: pd.DataFrame) -> None:
+    are_levels = (shares["level"] != "").any()
+    band = {"color": "0.87", "label": figures.plain("95% band of a correct model"), "linewidth": 0}
+    for i, (tau, own) in enumerate(shares.groupby("tau")):
+        style = figures.line_style(i) | {"linestyle": "none" if are_levels else "-"}
+        ax.axhline(tau, color=figures.GREY, linewidth=0.8)
+        ax.plot(
+            own["x"],
+            own["share"],
+            marker=figures.marker(i),
+            markersize=4,
+            label=f"τ = {tau:g}",
+            **style,
+        )
+    for _, own in shares.groupby("tau"):
+        if are_levels:
+            ax.bar(own["x"], own["upper"] - own["lower"], 0.6, own["lower"], **band)
+        else:
+            ax.fill_between(own["x"], own["lower"], own["upper"], **band)
+    if are_levels:
+        ax.set_xticks(own["x"], map(figures.plain, own["level"]))
+        _slant_long_labels(ax)
+    ax.set(ylim=(-0.02, 1.02), yticks=[0, *shares["tau"].unique(), 1])
 
 
 def _slant_long_labels(ax: figures.Axes) -> None:

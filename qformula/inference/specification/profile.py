@@ -1,19 +1,26 @@
-"""Where a model fails: the marked process and the loss ratio, kept apart by tau."""
+"""Where a model fails: the statistics of a test, kept apart by tau."""
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from qformula.arrays import Floats
 from qformula.design import Design, check_taus
+from qformula.estimators.estimator import Estimator
 from qformula.estimators.grid import Grid
-from qformula.inference.specification.covariates import coordinates
+from qformula.inference.specification.covariates import coordinates, read_covariates
 from qformula.inference.specification.null_model import Fitted, NullModel
 from qformula.inference.specification.profile_result import MisfitProfile
-from qformula.inference.specification.provenance import provenance_of
+from qformula.inference.specification.provenance import (
+    Provenance,
+    provenance_of,
+    provenance_of_scores,
+)
+from qformula.inference.specification.score.by_tau import ScoresByTau
+from qformula.inference.specification.score.marks import Marks
 from qformula.inference.specification.scores import MarkedProcess
 from qformula.inference.specification.shifts import missing_shifts
 from qformula.inference.specification.statistics import loss_ratios
@@ -23,6 +30,7 @@ from qformula.runtime.blas import one_blas_thread
 from qformula.runtime.options import check_resampling
 from qformula.runtime.progress import Progress
 from qformula.runtime.seeds import Rng, as_seed
+from qformula.uncertainty.dependence import dependence_of
 from qformula.uncertainty.resampling import Resampling
 
 
@@ -37,6 +45,8 @@ def misfit_profile(
     progress: Progress = "auto",
 ) -> MisfitProfile:
     """Find at which quantiles, and along which covariate, a model fails.
+
+    With ``cluster``, ``unit`` or ``time`` it uses the score test's statistics and draws.
 
     Parameters
     ----------
@@ -61,32 +71,17 @@ def misfit_profile(
     """
     design, estimator = parts_of(as_model(model_or_fit))
     check_resampling(n_resamples, n_jobs, progress)
-    seed = as_seed(rng)
+    resampling = Resampling(n_resamples, as_seed(rng), n_jobs, progress)
     taus = _default_taus(design) if tau is None else check_taus(tau)
-    with one_blas_thread():
-        null_model = NullModel(
-            design,
-            estimator,
-            Grid(taus, np.full(len(taus), 1 / len(taus))),
-            covariates=covariates,
-            reference=None,
-            needs_reference=True,
-            ties="auto",
-        )
-        statistics = _ByTau(null_model)
-        observed = statistics.measure(null_model.observed())
-        shifts = missing_shifts(null_model)
-    draws = null_model.bootstrap(statistics, Resampling(n_resamples, seed, n_jobs, progress))
-
-    scores = _standardised(np.vstack([observed, draws])).reshape(n_resamples + 1, -1, len(taus))
-    joint, single = _standardised(scores[:, 0] + scores[:, 1:].max(axis=1)), scores[:, 2:]
+    grid = Grid(taus, np.full(len(taus), 1 / len(taus)))
+    examine = _by_refits if dependence_of(design.sample).independent else _by_scores
+    joint, single, shifts, provenance = examine(design, estimator, grid, covariates, resampling)
     index = pd.Index(taus, name="tau")
     table = {
         "statistic": joint[0],
         "pvalue": (joint >= joint[0]).mean(axis=0),
         "pvalue_adjusted": _adjusted(joint),
     }
-    provenance = provenance_of(null_model, n_resamples, seed)
     return MisfitProfile(
         **vars(provenance),
         table=pd.DataFrame(table, index=index),
@@ -95,6 +90,52 @@ def misfit_profile(
         cuts=design.cuts,
         omitted=tuple(name for name in provenance.covariates if name not in design.covariates),
     )
+
+
+class _Findings(NamedTuple):
+    """Standardised statistics, of the data and then of each draw, with the tau last."""
+
+    joint: Floats
+    by_covariate: Floats
+    shifts: pd.DataFrame
+    provenance: Provenance
+
+
+def _by_refits(
+    design: Design, estimator: Estimator, grid: Grid, covariates: Any, resampling: Resampling
+) -> _Findings:
+    with one_blas_thread():
+        null_model = NullModel(
+            design,
+            estimator,
+            grid,
+            covariates=covariates,
+            reference=None,
+            needs_reference=True,
+            ties="auto",
+        )
+        statistics = _ByTau(null_model)
+        observed = statistics.measure(null_model.observed())
+        shifts = missing_shifts(null_model.null, null_model.covariates)
+    values = np.vstack([observed, null_model.bootstrap(statistics, resampling)])
+    scores = _standardised(values).reshape(len(values), -1, len(grid.taus))
+    joint = _standardised(scores[:, 0] + scores[:, 1:].max(axis=1))
+    return _Findings(joint, scores[:, 2:], shifts, provenance_of(null_model, resampling))
+
+
+def _by_scores(
+    design: Design, estimator: Estimator, grid: Grid, covariates: Any, resampling: Resampling
+) -> _Findings:
+    with one_blas_thread():
+        marks = Marks(design, estimator, grid, read_covariates([design], covariates), "auto")
+        statistics = ScoresByTau(marks, resampling.seed)
+        sums, observed = statistics.sums, statistics.observed()
+        sums.warn_if_few()
+        shifts = missing_shifts(marks.process, marks.covariates, sums.partitions)
+    values = np.vstack([observed, statistics.bootstrap(resampling)])
+    scores = values.reshape(len(values), -1, len(grid.taus))
+    joint = _standardised(scores[:, 0])
+    return _Findings(joint, scores[:, 1:], shifts, provenance_of_scores(sums, resampling))
 
 
 class _ByTau:

@@ -54,6 +54,7 @@ class MisfitProfile(Printable, Provenance):
             self._null_in_words("each quantile"),
             Table(table, pvalues=("pvalue", "pvalue_adjusted")),
             *self._findings(),
+            *self.notes,
             self._how_computed(),
         )
         return Summary("Misfit profile", parts)

@@ -1,10 +1,15 @@
 """What was tested and how: the part that every specification result reports alike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from qformula.arrays import Floats
 from qformula.inference.specification.null_model import NullModel
+from qformula.inference.specification.row_order import independence_notes
+from qformula.inference.specification.score.marks import Marks
+from qformula.inference.specification.score.sums import ScoreSums
 from qformula.report import Facts
+from qformula.uncertainty.resampling import Resampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +30,8 @@ class Provenance:
     n_resamples: int
     resampled_rows: bool
     seed: int
+    sign_groups: str = field(default="", kw_only=True)  # of a score test, in words
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     def _null_in_words(self, where: str) -> str:
         given = ", ".join(self.covariates)
@@ -45,12 +52,14 @@ class Provenance:
         tied = f"{self.tied_share:.0%} of responses tied"
         ties = f"corrected ({tied})" if self.ties == "match" else f"not corrected ({tied})"
         span = f"{len(self.grid)} quantiles from {self.grid[0]:.3g} to {self.grid[-1]:.3g}"
+        draws = "each refitted" + ", on the data's own covariates" * (not self.resampled_rows)
+        if self.sign_groups:
+            draws = f"with a random sign for each of {self.sign_groups}"
         facts = {
             "Observations": rows,
             "Grid": span if len(self.grid) > 1 else f"the quantile {self.grid[0]:.3g}",
             "Reference": self.reference,
-            "Bootstrap": f"{self.n_resamples:,} draws, each refitted"
-            + ", on the data's own covariates" * (not self.resampled_rows),
+            "Bootstrap": f"{self.n_resamples:,} draws, {draws}",
             "Seed": str(self.seed),
             "Ties": ties if self.tied_share or self.ties == "match" else "none",
         }
@@ -64,21 +73,41 @@ class Provenance:
         )
 
 
-def provenance_of(null_model: NullModel, n_resamples: int, seed: int) -> Provenance:
-    design = null_model.design
+def provenance_of(null_model: NullModel, resampling: Resampling) -> Provenance:
+    """Of a test that refits its draws."""
     return Provenance(
-        formula=design.formula,
-        response=design.response,
-        structure=null_model.estimator.name,
-        covariates=tuple(covariate.name for covariate in null_model.covariates),
+        **_shared(null_model, resampling),
         reference=null_model.reference_in_words,
-        grid=null_model.grid.taus,
-        nobs=len(design.y),
-        n_dropped=design.n_dropped,
-        weighted=design.weights is not None,
-        ties="match" if null_model.matches_ties else "ignore",
-        tied_share=null_model.tied_share,
-        n_resamples=int(n_resamples),
         resampled_rows=null_model.resamples_rows,
-        seed=seed,
+        notes=independence_notes(null_model.null),
     )
+
+
+def provenance_of_scores(sums: ScoreSums, resampling: Resampling) -> Provenance:
+    """Of a test that flips signs."""
+    marks = sums.marks
+    return Provenance(
+        **_shared(marks, resampling),
+        reference=None,
+        resampled_rows=False,
+        sign_groups=sums.describe_groups(),
+        notes=independence_notes(marks.process) if marks.dependence.independent else sums.caveats(),
+    )
+
+
+def _shared(fitted: NullModel | Marks, resampling: Resampling) -> dict[str, Any]:
+    design = fitted.design
+    return {
+        "formula": design.formula,
+        "response": design.response,
+        "structure": fitted.estimator.name,
+        "covariates": tuple(covariate.name for covariate in fitted.covariates),
+        "grid": fitted.grid.taus,
+        "nobs": len(design.y),
+        "n_dropped": design.n_dropped,
+        "weighted": design.weights is not None,
+        "ties": "match" if fitted.matches_ties else "ignore",
+        "tied_share": fitted.tied_share,
+        "n_resamples": int(resampling.n_resamples),
+        "seed": resampling.seed,
+    }

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from qformula.arrays import Floats
+from qformula.errors import QFormulaError, check_choice
 from qformula.inference.specification import plots
 from qformula.inference.specification.provenance import Provenance
 from qformula.report import Facts, Printable, Summary, Table, format_number, format_pvalue
@@ -30,19 +32,29 @@ class SpecTest(Printable, Provenance):
     null_distribution : ndarray
         The statistic of each bootstrap draw.
     components : DataFrame
-        The statistic and p-value of each part of the test: four for ``"combined"``, else one.
+        The statistic and p-value of each part of the test: four for ``"combined"``, two for
+        ``"score"``, else one.
+    misfit, misfit_interval : float and tuple of float
+        Of ``"score"``, else None. The root mean square, over the rows and the quantiles, of the
+        chance of lying below the fitted quantile less tau; and its 95% interval.
+    shares : DataFrame
+        By covariate, tau and bin: the `share` of the rows below the fitted quantile, and a 95%
+        band around tau from `lower` to `upper`. A bin lies at `x`, or is the category `level`.
     cdf_gap : Series
         At each row's response and covariates, sqrt(n) times the joint cdf of the data (for
-        ``"cm*"``, of the reference model) less that of the tested model.
+        ``"cm*"``, of the reference model) less that of the tested model. None for ``"score"``,
+        as are `data` and `dominated_share`.
     data : DataFrame
         The response and covariates of those rows.
     method, name, source : str
-        The method as it was asked for, its name in print, and whom to cite.
+        The method that was run, its name in print, and whom to cite.
     dominated_share : float
         The share of rows whose covariates are all at or below those of a typical row.
     formula, response, structure, covariates, reference, grid, nobs, n_dropped, weighted
         What was tested.
-    ties, tied_share, n_resamples, resampled_rows, seed
+    notes : tuple of str
+        Doubts about the rows' independence, or about the number of their groups.
+    ties, tied_share, n_resamples, resampled_rows, sign_groups, seed
         How. `ties` is ``"match"`` if the correction was applied, and ``"ignore"`` if not.
     """
 
@@ -54,9 +66,12 @@ class SpecTest(Printable, Provenance):
     critical_values: pd.Series
     null_distribution: Floats
     components: pd.DataFrame
-    cdf_gap: pd.Series
-    data: pd.DataFrame
-    dominated_share: float
+    cdf_gap: pd.Series | None
+    data: pd.DataFrame | None
+    dominated_share: float | None
+    shares: pd.DataFrame | None = None
+    misfit: float | None = None
+    misfit_interval: tuple[float, float] | None = None
 
     def summary(self) -> Summary:
         """The null, the statistic and p-value, the verdict, and how they were computed."""
@@ -70,29 +85,49 @@ class SpecTest(Printable, Provenance):
                 f"{format_number(value)} ({level:.0%})" for level, value in reachable.items()
             )
         parts: list[Any] = [self._null_in_words("every quantile"), Facts(figures)]
-        if len(self.components) > 1:
+        if self.method == "combined":
             parts.append(Table(self.components, caption="Components", pvalues=("pvalue",)))
             parts.append(_ONLY_HINTS)
-        parts += [self._verdict(), *self.caveats, self._how_computed()]
+        parts += [self._verdict(), *self._size(), *self.caveats, self._how_computed()]
         return Summary(f"Specification test: {self.name} ({self.source})", tuple(parts))
 
-    def plot(self, *, ax: Any = None) -> Figure:
-        """Draw the statistic against its null distribution, and where the two cdfs part.
+    def plot(self, *, kind: str | None = None, ax: Any = None) -> Figure:
+        """Draw where the model misfits.
 
         Parameters
         ----------
+        kind : {"shares", "draws"}, optional
+            ``"shares"`` draws, along each covariate, the share of rows below three fitted
+            quantiles, which should stay near tau. It is the default of the score test.
+            ``"draws"``, that of the others, draws the statistic against its null distribution,
+            and for them where the two cdfs part.
         ax : Axes or sequence of Axes, optional
-            The first takes the null distribution. Each further one takes a covariate, in the
-            order of how much the gap varies along them. By default up to five are drawn.
+            Each takes a covariate, the worst first; with ``"draws"`` the first takes the null
+            distribution. By default there are up to six.
         """
-        names = sorted(
-            self.covariates, key=lambda c: -plots.gap_variation(self.cdf_gap, self.data[c])
-        )
+        if kind is None:
+            kind = "shares" if self.method == "score" and np.size(self.shares) else "draws"
+        check_choice("kind", kind, ("shares", "draws"))
+        if kind == "draws":
+            return self._plot_draws(ax)
+        if self.shares is None:
+            raise QFormulaError("this test was saved without its shares. Run it again.")
+        if self.shares.empty:
+            raise QFormulaError('the covariates have too many levels to draw. Use kind="draws".')
+        return plots.plot_shares(self.shares, self.response, ax)
+
+    def _plot_draws(self, ax: Any) -> Figure:
+        gaps, data = self.cdf_gap, self.data
+        names = []
+        if gaps is not None and data is not None:
+            names = sorted(self.covariates, key=lambda c: -plots.gap_variation(gaps, data[c]))
         figure, first, by_name = plots.overview_and_covariates(names, ax)
         outcome = self.statistic, self.pvalue, self.critical_values[0.05]
         plots.draw_null_distribution(first, self.null_distribution, *outcome, self.name)
+        if gaps is None or data is None:
+            return figure
         for number, (name, panel) in enumerate(by_name.items()):
-            points = plots.draw_gaps(panel, self.cdf_gap, self.data[name], self.data[self.response])
+            points = plots.draw_gaps(panel, gaps, data[name], data[self.response])
             if number == 0:
                 panel.legend(loc="upper left", fontsize="small", handletextpad=0.1, framealpha=0.8)
         if by_name:
@@ -111,7 +146,19 @@ class SpecTest(Printable, Provenance):
 
     @property
     def _is_weak(self) -> bool:
-        return self.dominated_share < _FEW_DOMINATED and self.method != "combined"
+        share = self.dominated_share
+        return share is not None and share < _FEW_DOMINATED and self.method != "combined"
+
+    def _size(self) -> list[str]:
+        if self.misfit is None or self.misfit_interval is None:
+            return []
+        size, lower, upper = (
+            f"{100 * value:.1f}" for value in (self.misfit, *self.misfit_interval)
+        )
+        return [
+            f"The share of rows below a fitted quantile is typically off by {size} percentage "
+            f"points (95% interval {lower} to {upper})."
+        ]
 
     @property
     def caveats(self) -> list[str]:
@@ -124,4 +171,4 @@ class SpecTest(Printable, Provenance):
                 'covariates, so this test has little power. Use method="combined", or name '
                 "fewer covariates."
             )
-        return cautions
+        return [*cautions, *self.notes]

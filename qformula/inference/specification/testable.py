@@ -15,11 +15,10 @@ _FEW_COLUMNS, _FEW_ROWS_PER_COLUMN = 5, 10
 
 
 def check_testable(design: Design, n_taus: int) -> None:
-    if not dependence_of(design.sample).independent:
+    if dependence_of(design.sample).clustered:
         raise QFormulaError(
-            "the model has clusters, but this bootstrap draws rows independently, so its p-value "
-            "would be too small. Test one row from each cluster, or leave cluster= out if the "
-            "rows are in fact independent."
+            "the model has clusters or units, but this test's bootstrap draws rows independently, "
+            'so its p-value would be too small. Use method="score", which allows for them.'
         )
     size = len(design.y) * n_taus
     what = f"a test of {len(design.y):,} rows at {n_taus:,} quantiles"

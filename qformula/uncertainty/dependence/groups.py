@@ -36,6 +36,7 @@ class Dependence:
     n_rows: int
 
     independent: ClassVar[bool] = True
+    clustered: ClassVar[bool] = False  # whether the user named groups of dependent rows
     unit: ClassVar[str] = "rows"  # what messages call the groups
     cov_type: ClassVar[str | None] = None  # the sandwich that is built on `meats`
     has_groups: ClassVar[bool] = True  # whether whole groups can be drawn independently
@@ -91,6 +92,17 @@ class Dependence:
         """Positive bootstrap weights of mean and variance one, correlated as the rows are."""
         return rng.standard_exponential(self.n_groups)[self.groups]
 
+    def flip_partitions(self, scores: Iterable[Floats]) -> list[Ints]:
+        """The partitions of the rows by which a sign-flip test must add up its scores.
+
+        `scores` are some typical columns of them, for a dependence that learns its groups.
+        """
+        return [self.groups]
+
+    def flipped_sums(self, sums: Sequence[Floats]) -> Floats:
+        """From the sums in each of the `flip_partitions`, those that get independent signs."""
+        return sums[0]
+
     def shuffled_groups(self, rng: np.random.Generator, rows: Any = slice(None)) -> Ints:
         """The groups of some rows, numbered from 0 in random order: the making of folds."""
         distinct, codes = np.unique(self.groups[rows], return_inverse=True)
@@ -130,6 +142,7 @@ class Clustered(Dependence):
     clusters: Ints
 
     independent = False
+    clustered = True
     unit = "clusters"
     cov_type = "cluster"
 

@@ -24,6 +24,8 @@ _WINDOW = 1.0
 _FIXED_B = 0.8
 _FEW_WINDOWS = 6
 _FEWEST_BLOCKS = 10
+_FEWEST_FLIPS, _MOST_FLIPS = 10, 64  # blocks of a sign-flip test
+_LEAST_MEMORY = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +136,16 @@ class Serial(Dependence):
         parts = (self.by_date.clusters - first) * count // later
         return [Fold(np.flatnonzero(parts < k), np.flatnonzero(parts == k)) for k in range(count)]
 
+    def flip_partitions(self, scores: Iterable[Floats]) -> list[Ints]:
+        """Blocks of time: longer for a longer series, and for scores with a longer memory.
+
+        Blocks of length L miss the share memory / L of the variance, and few blocks cost power.
+        """
+        memories = [_memory(self.by_date.sums(column[:, None])[:, 0]) for column in scores]
+        memory = max(np.sqrt(np.mean(np.square(memories))), _LEAST_MEMORY)
+        count = round(np.sqrt(len(self.dates) / memory))
+        return [self.blocks(min(max(count, _FEWEST_FLIPS), _MOST_FLIPS))]
+
     def fewest_groups(self, rows: Ints) -> float:
         own = Serial(len(rows), self.times[rows], self.step, self.maxlags)
         return float(own.df(np.array(np.inf))) + 1
@@ -174,3 +186,15 @@ class Serial(Dependence):
         left = left[:, values > 1e-8 * values.max(initial=0.0)]
         products = left[1:].T @ left[:-1]
         return np.linalg.eigvalsh(products + products.T) / 2 if left.size else np.zeros(1)
+
+
+def _memory(series: Floats) -> float:
+    """Σ |k| γ(k) / Σ γ(k), over the lags k before the autocovariance γ first falls to zero."""
+    spectrum = np.abs(np.fft.rfft(series - series.mean(), 2 * len(series))) ** 2
+    gamma = np.fft.irfft(spectrum)[: len(series)]
+    gamma = gamma[: np.argmax(gamma <= 0)]
+    return (
+        float(2 * np.arange(len(gamma)) @ gamma / (2 * gamma.sum() - gamma[0]))
+        if gamma.size
+        else 0.0
+    )

@@ -70,6 +70,19 @@ class TwoWay(Clustered):
         """The product of a weight for each label. It counts a cell's own noise three times."""
         return super().multipliers(rng) * self.other.multipliers(rng)
 
+    def flip_partitions(self, scores: Iterable[Floats]) -> list[Ints]:
+        return [self.clusters, self.other.clusters, self.cells.clusters]
+
+    def flipped_sums(self, sums: Sequence[Floats]) -> Floats:
+        """Both ways get signs, which counts the cells twice, so each column is scaled down.
+
+        Its variance becomes J_A + J_B - J_AB, or that of one way alone if that is larger.
+        """
+        first, second, cells = (np.square(own).sum(axis=0) for own in sums)
+        both = first + second
+        variance = np.maximum(both - cells, np.maximum(first, second))
+        return np.concatenate(sums[:2]) * np.sqrt(variance / np.where(both > 0, both, 1.0))
+
     def shuffled_groups(self, rng: np.random.Generator, rows: Any = slice(None)) -> Ints:
         raise QFormulaError(
             "no split of the rows keeps both kinds of clusters whole, so held-out rows would "

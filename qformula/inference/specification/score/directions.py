@@ -1,0 +1,156 @@
+"""The functions of the covariates along which the score test looks for misfit."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import combinations, islice
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from qformula.arrays import Floats, Ints
+from qformula.inference.specification.covariates import Covariate
+
+_BINS = 1024
+_MOST_WAVES, _FEWEST_WAVES, _WAVES_IN_ALL, _ROWS_PER_WAVE = 32, 4, 160, 10
+_MOST_LEVELS = 32
+_FEW_LEVELS = 12  # a factor with more takes part in no product
+_MOST_PAIRS, _FEW_PAIRS = 1250, 6
+_TENSOR = ((0, 0), (0, 1), (1, 0), (1, 1), (0, 2), (2, 0), (1, 2), (2, 1), (2, 2))
+_ANCHORS, _COVARIATES_OF_AN_ANCHOR = 30, 3
+
+
+class Lookup(NamedTuple):
+    """Functions of one covariate: row i's values are `table[bins[i]]`."""
+
+    bins: Ints
+    table: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """Directions that are judged together. Each is the product of a column of every factor.
+
+    In a `nested` family the first k are of interest for each k, and otherwise only all of them.
+    """
+
+    variables: tuple[str, ...]
+    factors: tuple[Lookup, ...]
+    nested: bool = False
+
+    @property
+    def size(self) -> int:
+        return max(factor.table.shape[1] for factor in self.factors)
+
+    def at(self, rows: Ints) -> Floats:
+        """Rows by directions."""
+        return reduce(np.multiply, (table.take(bins[rows], axis=0) for bins, table in self.factors))
+
+
+@dataclass(frozen=True, eq=False)
+class Binned:
+    """A covariate in at most 1,024 bins of rank, so that a function of it is a small table."""
+
+    name: str
+    bins: Ints
+    unordered: bool
+
+    @classmethod
+    def of(cls, covariate: Covariate) -> "Binned":
+        if covariate.unordered:  # by their labels, so that the order of the rows cannot matter
+            return cls(covariate.name, pd.factorize(covariate.labelled, sort=True)[0], True)
+        return cls.by_rank(covariate.name, covariate.codes)
+
+    @classmethod
+    def by_rank(cls, name: str, codes: Ints, count: int = _BINS) -> "Binned":
+        """`codes` number the distinct values in order. Equal values share a bin."""
+        if codes.max() >= count:
+            middles = (count * _middles(np.bincount(codes))).astype(int)
+            codes = np.unique(middles, return_inverse=True)[1][codes]
+        return cls(name, codes.astype(np.int16), False)
+
+    @cached_property
+    def counts(self) -> Ints:
+        return np.bincount(self.bins)
+
+    def waves(self, count: int) -> Lookup:
+        """Cosines of the rank, of rising frequency; for a factor, indicators of its levels."""
+        levels = len(self.counts)
+        if self.unordered:  # many levels share their indicators
+            columns = np.arange(min(levels, _MOST_LEVELS))
+            table = 1.0 * (np.arange(levels)[:, None] % _MOST_LEVELS == columns)
+            return self._centred(table)
+        frequencies = np.pi * np.arange(1, min(count, max(levels - 1, 1)) + 1)
+        return self._centred(np.cos(np.outer(_middles(self.counts), frequencies)))
+
+    @cached_property
+    def trend(self) -> Lookup:
+        """The normal score of the rank, which no outlier can stretch; or a factor's indicators."""
+        return (
+            self.waves(0)
+            if self.unordered
+            else self._centred(ndtri(_middles(self.counts))[:, None])
+        )
+
+    @property
+    def enters_products(self) -> bool:
+        return not self.unordered or len(self.counts) <= _FEW_LEVELS
+
+    def _centred(self, table: Floats) -> Lookup:
+        return Lookup(self.bins, table - self.counts @ table / len(self.bins))
+
+
+def product(first: Lookup, second: Lookup) -> tuple[Lookup, Lookup]:
+    """The factors of a family that has the product of each column of one with each of the other."""
+    left, right = np.indices((first.table.shape[1], second.table.shape[1])).reshape(2, -1)
+    return Lookup(first.bins, first.table[:, left]), Lookup(second.bins, second.table[:, right])
+
+
+def single_families(covariates: Sequence[Binned]) -> list[Family]:
+    """For each covariate, its waves: fewer if there are few rows or many covariates."""
+    count = min(len(covariates[0].bins) // _ROWS_PER_WAVE, _WAVES_IN_ALL // len(covariates))
+    count = min(max(count, _FEWEST_WAVES), _MOST_WAVES)
+    return [Family((c.name,), (c.waves(count),), nested=not c.unordered) for c in covariates]
+
+
+def pair_families(covariates: Sequence[Binned]) -> Iterator[Family]:
+    """For each pair, the product of their trends; and if pairs are few, of their first waves."""
+    pairs = list(islice(combinations([c for c in covariates if c.enters_products], 2), _MOST_PAIRS))
+    for a, b in pairs:
+        nested = len(pairs) <= _FEW_PAIRS and not (a.unordered or b.unordered)
+        yield Family(
+            (a.name, b.name), _tensor(a, b) if nested else product(a.trend, b.trend), nested
+        )
+
+
+def orthants(covariates: Sequence[Binned]) -> Family:
+    """Indicators 1{X <= x} at evenly spread rows x, with equality for a factor's levels.
+
+    Each looks at three covariates at most: few rows are below another in all of many.
+    """
+    usable = [c for c in covariates if c.enters_products] or list(covariates)
+    order = np.lexsort([c.bins for c in reversed(usable)])
+    anchors = np.arange(_ANCHORS)
+    rows = order[(2 * anchors + 1) * len(order) // (2 * _ANCHORS)]
+    factors = []
+    for position, own in enumerate(usable):
+        compare = np.equal if own.unordered else np.less_equal
+        below = compare.outer(np.arange(len(own.counts)), own.bins[rows])
+        unseen = (position - anchors * _COVARIATES_OF_AN_ANCHOR) % len(usable)
+        factors.append(Lookup(own.bins, below | (unseen >= _COVARIATES_OF_AN_ANCHOR)))
+    return Family(tuple(c.name for c in usable), tuple(factors))
+
+
+def _tensor(a: Binned, b: Binned) -> tuple[Lookup, Lookup]:
+    first, second = (np.hstack([c.trend.table, c.waves(3).table[:, 1:]]) for c in (a, b))
+    left, right = np.array(
+        [(j, k) for j, k in _TENSOR if j < first.shape[1] and k < second.shape[1]]
+    ).T
+    return Lookup(a.bins, first[:, left]), Lookup(b.bins, second[:, right])
+
+
+def _middles(counts: Ints) -> Floats:
+    """The middle of each bin's stretch of (0, 1)."""
+    return (np.cumsum(counts) - counts / 2) / counts.sum()

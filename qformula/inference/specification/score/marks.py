@@ -1,0 +1,124 @@
+"""A model fitted on a grid of τ, reduced to what the score test needs of each row."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qformula.arrays import Floats, Ints
+from qformula.design import Design
+from qformula.estimators.block import Block
+from qformula.estimators.estimator import Estimator
+from qformula.estimators.grid import Grid
+from qformula.inference.specification.covariates import Covariate
+from qformula.inference.specification.score.directions import Binned
+from qformula.inference.specification.score.heaps import rounding_widths
+from qformula.inference.specification.ties import (
+    response_tolerance,
+    should_match,
+    tie_counts,
+    tied_share,
+)
+from qformula.runtime.memory import require_memory
+from qformula.runtime.seeds import generator
+from qformula.solvers.exact.columns import orthonormalise
+from qformula.uncertainty.dependence import dependence_of
+
+_BYTES_PER_MARK = 24  # the mark, its density, and the mark corrected for leverage
+_FLOOR = 5  # times the columns per row
+
+
+class Span(NamedTuple):
+    """A block of the fit, and a basis of its columns whose weighted mean products are I."""
+
+    block: Block
+    basis: Floats
+
+
+class Marks:
+    """Fits a model, and holds two arrays of τ by rows, both multiplied by the rows' weights.
+
+    `psi` is τ - 1{y < fitted quantile}. `densities` is a kernel in the residual, whose mean given
+    the covariates is the response's density at that quantile.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        estimator: Estimator,
+        grid: Grid,
+        covariates: Sequence[Covariate],
+        ties: str,
+    ) -> None:
+        n, taus = len(design.y), grid.taus
+        what = f"a score test of {n:,} rows at {len(taus):,} quantiles"
+        require_memory(n * len(taus) * _BYTES_PER_MARK, what, "Use a coarser grid or fewer rows.")
+        self.design, self.estimator, self.grid = design, estimator, grid
+        self.covariates, self.dependence = covariates, dependence_of(design.sample)
+        self.binned = [Binned.of(own) for own in covariates if own.n_levels > 1]
+        self.binned = self.binned or [Binned.of(covariates[0])]
+        self.weights = np.ones(n) if design.weights is None else design.weights
+
+        sorted_y = np.sort(design.y)
+        counts = tie_counts(sorted_y, response_tolerance(sorted_y))
+        self.matches_ties, self.tied_share = should_match(ties, counts), tied_share(counts)
+        widths, jitter = (
+            self._unrounded(sorted_y, counts) if self.matches_ties else np.zeros((2, n))
+        )
+        self.process = estimator.fit(replace(design, y=design.y + jitter), taus)
+        self.spans = [Span(block, self._basis(block)) for block in self.process.blocks]
+
+        self.psi, self.densities = np.empty((2, len(taus), n))
+        tied = np.flatnonzero(widths)
+        for block, basis in self.spans:
+            for t, residuals in zip(block.positions, block.residuals(), strict=True):
+                psi = _rank_scores(residuals, taus[t], basis, self.weights)
+                # A rounded row counts as below by the share of its interval that is.
+                below = 0.5 - (residuals[tied] - jitter[tied]) / widths[tied]
+                psi[tied] = taus[t] - np.clip(below, 0, 1)
+                self.psi[t] = self.weights * psi
+                self.densities[t] = self.weights * _kernel(residuals, taus[t], basis.shape[1])
+
+    def partitions(self) -> list[Ints]:
+        """The dependence's groups, which it may learn from each row's rank times each trend."""
+        ranks = self.grid.widths @ self.psi
+        scores = (ranks * own.trend.table[own.bins, 0] for own in self.binned)
+        return self.dependence.flip_partitions(scores)
+
+    def _unrounded(self, sorted_y: Floats, counts: Ints) -> Floats:
+        """Each row's width of rounding, and a jitter within it, whatever the rows' order."""
+        order = np.lexsort([*(own.bins for own in self.binned), self.design.y])
+        found = np.empty((2, len(order)))
+        found[:, order] = rounding_widths(sorted_y, counts)
+        found[1, order] *= generator(0).uniform(-0.5, 0.5, len(order))
+        return found
+
+    def _basis(self, block: Block) -> Floats:
+        root = np.sqrt(self.weights)[:, None]
+        return np.divide(orthonormalise(root * block.matrix).columns.T, root, order="C")
+
+
+def _rank_scores(residuals: Floats, tau: float, basis: Floats, weights: Floats) -> Floats:
+    """τ - 1{residual < 0}. The rows on an exact fit get the values that make Σ w ψ x zero."""
+    psi, on_fit = tau - (residuals < 0), np.flatnonzero(residuals == 0)
+    psi[on_fit] = 0.0
+    if len(on_fit) >= basis.shape[1]:
+        balance = np.linalg.lstsq(basis[on_fit].T, -(weights * psi) @ basis, rcond=None)[0]
+        psi[on_fit] = np.clip(balance / weights[on_fit], tau - 1, tau)
+    return psi
+
+
+def _kernel(residuals: Floats, tau: float, n_columns: int) -> Floats:
+    """A parabola over the residuals nearest zero, flatter the fewer rows there are to a column.
+
+    A row on the fit says nothing of the density, since the fit went to it. It gets the mean.
+    """
+    sizes, crowding = np.abs(residuals), n_columns / len(residuals)
+    off_fit = sizes > 0
+    if not off_fit.any():
+        return np.ones(len(sizes))
+    width = np.quantile(sizes[off_fit], min(2 * crowding**0.2 * np.sqrt(tau * (1 - tau)), 0.9))
+    kernel = 1 - np.square(np.minimum(sizes, width) / width)
+    kernel[~off_fit] = kernel[off_fit].mean()
+    return 0.75 * (kernel + _FLOOR * crowding) / width
