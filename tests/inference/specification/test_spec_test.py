@@ -192,7 +192,7 @@ def test_bad_options_are_named(model, options, message):
 
 def test_models_that_cannot_be_tested_are_told_why(data):
     with pytest.raises(qf.QFormulaError, match="draws rows independently"):
-        qf.spec_test(qf.quantreg("y ~ x", data, cluster="id"))
+        qf.spec_test(qf.quantreg("y ~ x", data, cluster="id"), "cm")
     with pytest.raises(qf.DataError, match="only 3 distinct values"):
         qf.spec_test(qf.quantreg("y ~ x", data.assign(y=data.id % 3)))
     with pytest.raises(qf.DataError, match="too few for the reference"):

@@ -82,7 +82,7 @@ class ScoreSums:
             return ()
         if self.n_groups > _FEW_GROUPS:
             groups += f", so uneven that they count as {self.effective_groups:.0f},"
-        return (f"With only {groups} the p-value is rough, and the test has little power.",)
+        return (f"With only {groups} the p-value is rough.",)
 
     def warn_if_few(self) -> None:
         for caveat in self.caveats():
