@@ -1,7 +1,6 @@
 """The one door for columns: any dtype comes in, floats or categories go out."""
 
 import datetime
-from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
 from typing import Any, TypeAlias
@@ -11,9 +10,10 @@ import pandas as pd
 from pandas.api import types
 
 from qformula.arrays import Bools, Floats, Ints
+from qformula.data.containers import EXACT_INTEGERS
 from qformula.data.listing import listing
 from qformula.data.text import check_text
-from qformula.errors import DataError
+from qformula.errors import DataError, warn
 
 Column: TypeAlias = Floats | pd.Categorical
 Level = str | int | float | bool
@@ -32,16 +32,16 @@ def clean(raw: pd.Series, name: str, *, categories: bool = False) -> Column:
     if isinstance(dtype, pd.CategoricalDtype):
         return _clean_categorical(raw.array, name, categories)
     if dtype.kind in "fiub":
-        if isinstance(dtype, np.dtype):
-            return raw.to_numpy(dtype=float)
-        return raw.to_numpy(dtype=float, na_value=np.nan)
+        options: Any = {} if isinstance(dtype, np.dtype) else {"na_value": np.nan}
+        numbers = raw.to_numpy(dtype=float, **options)
+        if dtype.kind in "fb" or not _are_long(numbers):
+            return numbers
     if (dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype)) and not categories:
         raise _date_error(name)
-    codes, uniques = _factorize(raw, name)
-    values = [None if _is_blank(value) else value for value in uniques.tolist()]
+    codes, values = factorize(raw, name)
     present = [value for value in values if value is not None]
     if all(isinstance(value, _NUMBERS) for value in present):
-        return np.array([*values, None], dtype=float)[codes]
+        return _clean_numbers(codes, values, name, categories)
     if not categories:
         for value in present:
             if isinstance(value, _TIMES):
@@ -63,6 +63,13 @@ def is_missing(column: Column) -> Bools:
     return column.codes < 0 if isinstance(column, pd.Categorical) else np.isnan(column)
 
 
+def nullable(column: Column) -> Any:
+    """The column in a type that has pandas' NA, which comparisons pass on."""
+    if not isinstance(column, pd.Categorical):
+        return pd.array(column, dtype="Float64")
+    return column if column.ordered else pd.Series(column.astype(object)).convert_dtypes().array
+
+
 def keep(column: Column, rows: Ints | Bools | slice) -> Column:
     """Some rows of a column, without the levels that they lack."""
     kept = column[rows]
@@ -82,6 +89,8 @@ def as_level(value: Any) -> Level:
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, int | np.integer):
+        return int(value)
+    if isinstance(value, Decimal) and value.is_finite() and value == value.to_integral_value():
         return int(value)
     if isinstance(value, _NUMBERS):
         return int(float(value)) if float(value).is_integer() else float(value)
@@ -117,18 +126,47 @@ def check_finite(values: Floats, name: str, index: pd.Index, fix: str) -> None:
         )
 
 
-def _factorize(raw: pd.Series, name: str) -> tuple[Ints, pd.Index]:
-    with suppress(TypeError, NotImplementedError):
-        return pd.factorize(raw)
-    with suppress(TypeError, NotImplementedError):  # Stata's missing values cannot be hashed
-        return pd.factorize(raw.mask(raw.map(_is_blank)))
-    raise DataError(f"column {name!r} holds lists or other containers, not values.")
+def factorize(raw: pd.Series, name: str) -> tuple[Ints, list[Any]]:
+    """Each row's position among the distinct values, or -1; and those values, None if blank."""
+    try:
+        codes, uniques = pd.factorize(raw)
+    except (TypeError, NotImplementedError):
+        try:  # Stata's missing values cannot be hashed
+            codes, uniques = pd.factorize(raw.mask(raw.map(_is_blank)))
+        except (TypeError, NotImplementedError):
+            message = f"column {name!r} holds lists or other containers, not values."
+            raise DataError(message) from None
+    return codes, [None if _is_blank(value) else value for value in uniques.tolist()]
+
+
+def _are_long(numbers: Floats) -> bool:
+    """Whether some are too large for floats to keep their last digits."""
+    highest, lowest = np.fmax.reduce(numbers, initial=0), np.fmin.reduce(numbers, initial=0)
+    return bool(max(highest, -lowest) >= EXACT_INTEGERS)
+
+
+def _clean_numbers(codes: Ints, values: list[Any], name: str, categories: bool) -> Column:
+    """Distinct numbers of any type as floats, unless they are identifiers with too many digits."""
+    numbers = np.array([*values, None], dtype=float)
+    if _are_long(numbers):
+        labels = [None if value is None else as_level(value) for value in values]
+        levels = sorted({label for label in labels if label is not None})
+        if categories:
+            return _relabel(codes, labels, levels)
+        if len(set(map(float, levels))) < len(levels):
+            warn(
+                f"column {name!r} has numbers that differ only after their 15th digit, and some "
+                f"count as equal. If they are identifiers, use data[{name!r}].astype('category')."
+            )
+    return numbers[codes]
 
 
 def _is_blank(value: Any) -> bool:
     """Stata and spreadsheets have no missing text but the empty one."""
     if isinstance(value, str):
         return not value.strip()
+    if isinstance(value, float):  # Arrow tells NaN from null
+        return value != value
     return type(value).__name__ == "StataMissingValue"
 
 

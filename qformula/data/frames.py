@@ -7,6 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qformula.data.containers import (
+    as_column,
+    frame_from_arrow,
+    frame_from_dict,
+    library_of,
+    readable,
+)
 from qformula.data.diagnosis import why_missing
 from qformula.data.listing import listing
 from qformula.errors import DataError
@@ -41,26 +48,29 @@ def get_column(frame: pd.DataFrame, name: str) -> pd.Series:
     column = frame[name]
     if isinstance(column, pd.DataFrame):
         raise DataError(f"the data have {column.shape[1]} columns called {name!r}. Rename them.")
-    return column
+    return readable(column, name)
 
 
 def _convert(data: Any) -> pd.DataFrame:
     if isinstance(data, str | os.PathLike):
         raise DataError("the data must be a table, not a path. Read it first with pandas.read_csv.")
-    if type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
-        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+    if library_of(data) == "polars" and hasattr(data, "get_columns"):
+        return pd.DataFrame({column.name: as_column(column) for column in data.get_columns()})
+    if library_of(data) == "pyarrow" and hasattr(data, "column_names"):
+        return frame_from_arrow(data)
     if isinstance(data, Mapping):
-        if any(isinstance(value, pd.DataFrame) for value in data.values()):
+        if data and all(isinstance(value, pd.DataFrame) for value in data.values()):
             raise DataError(f"the data hold several tables, {listing(data)}. Pick one.")
         try:
             scalars = all(np.isscalar(value) or value is None for value in data.values())
-            return pd.DataFrame([data] if scalars and data else dict(data))
+            return pd.DataFrame([data]) if scalars and data else frame_from_dict(data)
         except (ValueError, TypeError) as error:
             raise DataError(f"the dict cannot be made a table: {error}.") from None
     if isinstance(data, np.ndarray) and data.dtype.names:
-        return pd.DataFrame(data)
+        return frame_from_dict({name: data[name] for name in data.dtype.names})
     if isinstance(data, list) and data and all(isinstance(row, Mapping) for row in data):
-        return pd.DataFrame(data)
+        names = dict.fromkeys(name for row in data for name in row)
+        return frame_from_dict({name: [row.get(name) for row in data] for name in names})
     if hasattr(data, "to_pandas") and isinstance(frame := data.to_pandas(), pd.DataFrame):
         return frame
     fixes = {
@@ -71,13 +81,3 @@ def _convert(data: Any) -> pd.DataFrame:
         "the data must be a pandas or polars DataFrame or a dict of columns, not a "
         f"{type(data).__name__}." + "".join(fix for key, fix in fixes.items() if hasattr(data, key))
     )
-
-
-def _from_polars(column: Any) -> Any:
-    """Convert without pyarrow, which polars does not require."""
-    kind = type(column.dtype).__name__
-    if kind == "Enum":
-        return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
-    if kind == "Categorical":
-        return pd.Categorical(column.to_list())
-    return pd.Series(column.to_list()) if column.dtype.is_nested() else column.to_numpy()

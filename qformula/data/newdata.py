@@ -1,5 +1,6 @@
 """Bring new rows into the form of the training rows."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from qformula.arrays import Bools, Floats
-from qformula.data.columns import Column, as_level, assemble, clean, is_missing, level_codes
+from qformula.data.columns import Column, Level, as_level, assemble, clean, is_missing, level_codes
 from qformula.data.diagnosis import why_missing
 from qformula.data.frames import get_column
 from qformula.data.listing import listing
@@ -51,6 +52,8 @@ def conform(data: pd.DataFrame, names: tuple[str, ...], training: pd.DataFrame) 
 def _like(model: pd.Series, raw: pd.Series, name: str) -> Column:
     if isinstance(model.dtype, pd.CategoricalDtype):
         levels = tuple(map(as_level, model.dtype.categories.tolist()))
+        if getattr(raw.dt if raw.dtype.kind == "M" else None, "tz", None) is not None:
+            raw = _in_zone_of(levels, raw)
         codes = level_codes(clean(raw, name, categories=True), levels, f"column {name!r}")
         return pd.Categorical.from_codes(codes, dtype=model.dtype)
     if isinstance(raw.dtype, pd.CategoricalDtype):
@@ -62,3 +65,10 @@ def _like(model: pd.Series, raw: pd.Series, name: str) -> Column:
             f"{listing(column.categories, 3)}."
         )
     return column
+
+
+def _in_zone_of(levels: tuple[Level, ...], times: pd.Series) -> pd.Series:
+    """Zoned times as the levels that name the same moments, in whatever zone those are."""
+    zoned = [str(level) for level in levels if re.search(r":\d\d[-+]\d\d:\d\d$", str(level))]
+    known = dict(zip(pd.to_datetime(zoned, utc=True, errors="coerce"), zoned, strict=True))
+    return times.astype(object).map(lambda time: known.get(time, time))

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from qformula.arrays import Bools, Floats, Ints
-from qformula.data.columns import Column, assemble, clean, is_missing, keep
+from qformula.data.columns import Column, assemble, clean, factorize, is_missing, keep
+from qformula.data.containers import as_column, library_of, readable
 from qformula.data.frames import get_column
 from qformula.data.listing import listing
 from qformula.data.timeline import read_timeline
@@ -126,19 +127,21 @@ def per_row(value: Any, option: str, data: pd.DataFrame) -> pd.Series:
         return get_column(data, value)
     if isinstance(value, pd.Series):
         if value.index.equals(data.index):
-            return value
+            return readable(value, option)
         if value.index.is_unique and data.index.isin(value.index).all():
-            return value.reindex(data.index)
+            return readable(value, option).reindex(data.index)
         raise DataError(
             f"{option} is a Series whose index differs from the data's. Give it the same index, "
             "or pass .to_numpy() to match by position."
         )
-    if np.shape(value) != (len(data),):
+    foreign = library_of(value) in ("polars", "pyarrow") and not hasattr(value, "columns")
+    shape = (len(value),) if foreign else np.shape(value)
+    if shape != (len(data),):
         raise DataError(
             f"{option} must be the name of one column, or have one value for each of the "
-            f"{len(data):,} rows; its shape is {np.shape(value)}."
+            f"{len(data):,} rows; its shape is {shape}."
         )
-    return pd.Series(value if isinstance(value, list | pd.Categorical) else np.asarray(value))
+    return readable(pd.Series(as_column(value)), option)
 
 
 def row_labels(value: Any, option: str, data: pd.DataFrame) -> pd.Series:
@@ -212,8 +215,8 @@ def _read_weights(raw: pd.Series, index: pd.Index) -> Floats:
 
 
 def _read_clusters(raw: pd.Series) -> Ints:
-    codes, labels = pd.factorize(raw)
-    blank = [isinstance(label, str) and not label.strip() for label in labels.tolist()]
+    codes, labels = factorize(raw, str(raw.name or "cluster"))
+    blank = [label is None for label in labels]
     return np.where(np.array([*blank, True])[codes], -1, codes)
 
 

@@ -107,18 +107,20 @@ class Branch:
 
     def _evaluate(self, terms: Sequence[Term], tau: float, frame: pd.DataFrame | None) -> Floats:
         tau = round_tau(tau)
-        rows = (
-            self.training if frame is None else Environment(frame, frame.index, self.training.scope)
-        )
+        rows = self.training
+        if frame is not None:
+            rows = replace(rows, frame=frame, index=frame.index)
 
         @cache
         def values(name: str) -> Any:
             factor = self.factors[name]
-            if frame is not None and not factor.by_row:
+            absent = any(column not in rows.frame for column in factor.compiled.columns)
+            if frame is not None and (absent or not factor.by_row):
                 raise DataError(
                     f"{factor.name} cannot be computed for new rows, because its value in one row "
-                    "depends on the others. Use center(), scale(), mean() or quantile(), which "
-                    "remember the training rows, or compute it as a column of the data."
+                    "depends on the others. Use lag(), lead() or diff() with time=; center(), "
+                    "scale(), mean() or quantile(), which remember the training rows; or compute "
+                    "it as a column of the data."
                 )
             return factor.relearnt(self.training, tau).values(rows, tau)
 

@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from qformula.data.diagnosis import warn_if_shifted
 from qformula.data.frames import as_frame, snapshot
-from qformula.data.sample import names_among, select_sample
+from qformula.data.sample import Sample, names_among, select_sample
 from qformula.design.design import Design, learn_design
-from qformula.design.plan import plan_formula
+from qformula.design.plan import Plan, derive_columns, plan_formula
 from qformula.design.subset import read_subset
 from qformula.formula import parse_formula
 
@@ -37,15 +39,12 @@ def build_design(
     source = as_frame(data)
     warn_if_shifted(source)
     reserved = names_among(weights, cluster, time, unit)
-    plan = plan_formula(formula, source, context, reserved)
-    source = snapshot(source)
-    sample, frame = select_sample(
-        source,
-        plan.columns,
-        weights=weights,
-        cluster=cluster,
-        time=time,
-        unit=unit,
-        subset=read_subset(subset, source, context),
-    )
-    return learn_design(plan, sample, frame, source, reserved)
+    plan = plan_formula(formula, snapshot(source), context, reserved)
+    options = {"weights": weights, "cluster": cluster, "time": time, "unit": unit}
+    options["subset"] = read_subset(subset, source, context)
+
+    def select(plan: Plan) -> tuple[Sample, pd.DataFrame]:
+        return select_sample(plan.data, plan.columns, **options)
+
+    plan = derive_columns(plan, lambda plan: select(plan)[0].rows)
+    return learn_design(plan, *select(plan), plan.data, reserved)

@@ -1,7 +1,8 @@
 """A formula together with its rows: everything that a fit needs to know of the data."""
 
+import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,20 @@ import pandas as pd
 
 from qformula.arrays import Floats, Ints
 from qformula.data.columns import assemble, check_finite, is_missing, keep
-from qformula.data.frames import as_frame
+from qformula.data.containers import library_of
+from qformula.data.frames import as_frame, get_column
 from qformula.data.listing import listing
 from qformula.data.matrices import MatrixReader
 from qformula.data.newdata import NewData, conform
 from qformula.data.sample import Sample, read_columns
 from qformula.data.text import warn_of_twin_levels
 from qformula.design.branch import Branch
+from qformula.design.derived import Derived, with_derived
 from qformula.design.expressions.scope import Scope
+from qformula.design.expressions.typed import kind_of
 from qformula.design.factor import Environment
 from qformula.design.learning import Learner
-from qformula.design.plan import Plan, plan_formula
+from qformula.design.plan import Plan, derive_columns, plan_formula
 from qformula.errors import DataError
 from qformula.formula import Expression, Regimes
 
@@ -46,6 +50,9 @@ class Design:
     source: pd.DataFrame | None = None  # all of the user's data; a saved file has only `frame`
     reader: MatrixReader | None = None  # for a design made from arrays
     reserved: tuple[str, ...] = ()  # the columns of weights and clusters, which "." leaves out
+    derived: tuple[Derived, ...] = ()  # columns of `frame` and `source` that the formula made
+    kinds: Mapping[str, str] = field(default_factory=dict)  # of columns such as "bool", "float32"
+    polars_in_utc: bool = False  # as in the first release, whose files keep their meaning
 
     @property
     def weights(self) -> Floats | None:
@@ -81,7 +88,10 @@ class Design:
 
     def columns(self, names: Iterable[str]) -> pd.DataFrame:
         """Any columns of the user's data on the design's rows, as floats or categories."""
-        frame = self.read(dict.fromkeys([names] if isinstance(names, str) else names, False))
+        columns = {
+            name: self._column(name) for name in ([names] if isinstance(names, str) else names)
+        }
+        frame = assemble(columns, self.frame.index)
         for name, column in frame.items():
             if column.dtype == float:
                 check_finite(column.to_numpy(), f"column {name!r}", self.index, "Drop those rows.")
@@ -120,9 +130,17 @@ class Design:
         if isinstance(text, str) and "~" not in text.lstrip(" ~"):
             text = f"{Expression.read(self.response_code).text} ~ {text.lstrip(' ~')}"
         known = {name.removesuffix("()"): value for name, value in self.scope.items()}
-        data = self.frame if self.source is None else self.source
-        plan = plan_formula(text, data, known if context is None else context, self.reserved)
-        return learn_design(plan, self.sample, self.read(plan.columns), self.source, self.reserved)
+        whole = self if self.source is not None else self._as_its_own_source()
+        plan = whole._plan(text, known if context is None else context)
+        for each in () if whole is self else plan.derived:
+            if each not in self.derived and each.covariates == (each.name,) and not each.code:
+                raise DataError(
+                    f"{each.name} needs all the rows of the data, and a model that was loaded "
+                    "from a file keeps only those that it uses. Make the model anew from the data."
+                )
+        frame = replace(whole, source=plan.data).read(plan.columns)
+        source = plan.data if whole is self else None
+        return learn_design(plan, self.sample, frame, source, self.reserved)
 
     def prepare(self, newdata: Any) -> NewData:
         """New rows, checked and converted, ready for `Branch.matrix`; None for its own."""
@@ -130,7 +148,36 @@ class Design:
             return NewData(None, self.index, np.ones(len(self.y), dtype=bool))
         if self.reader is not None:
             return conform(self.reader.read(newdata), self.reader.columns, self.frame)
-        return conform(as_frame(newdata), self.covariates, self.frame)
+        data = as_frame(newdata)
+        if self.polars_in_utc and library_of(newdata) == "polars":
+            zoned = data.select_dtypes("datetimetz")
+            data = data.assign(**{name: zoned[name].dt.tz_convert(None) for name in zoned})
+        if not self.derived:
+            return conform(data, self.covariates, self.frame)
+        data = with_derived(data, self.covariates, self.derived, self.scope)
+        # One that new rows cannot give is left out, and refused by the term that needs it.
+        made = {each.name for each in self.derived}
+        names = tuple(name for name in self.covariates if name in data or name not in made)
+        return conform(data, names, self.frame)
+
+    def _column(self, name: str) -> Any:
+        """A column, or as a formula would write it for categories, C(column)."""
+        data = self.frame if self.source is None else self.source
+        if name not in data and (match := re.fullmatch(r"C\(`?(.+?)`?\)", str(name))):
+            return pd.Categorical(self.read({match[1]: True})[match[1]])
+        return self.read({name: False})[name]
+
+    def _plan(self, text: str, context: Mapping[str, Any]) -> Plan:
+        assert self.source is not None
+        known = tuple(each for each in self.derived if each.name in self.source)
+        reserved = (*self.reserved, *(each.name for each in known))
+        plan = plan_formula(text, self.source, context, reserved)
+        return derive_columns(plan, lambda _: self.rows, known)
+
+    def _as_its_own_source(self) -> "Design":
+        """A loaded design, as if the rows and columns that it keeps were all the data."""
+        sample = replace(self.sample, rows=np.arange(len(self.y)))
+        return replace(self, source=self.frame.astype(dict(self.kinds)), sample=sample)
 
 
 def learn_design(
@@ -142,7 +189,7 @@ def learn_design(
 ) -> Design:
     """Evaluate a planned formula on its rows."""
     formula = plan.formula
-    learner = Learner(Environment(frame, sample.index, plan.scope), plan.codes)
+    learner = Learner(Environment(frame, sample.index, plan.scope), plan)
     y = learner.response(formula.response)
     branches = tuple(
         learner.branch(terms, formula.regimes.inside(number))
@@ -155,12 +202,12 @@ def learn_design(
             warn_of_twin_levels(name, dtype.categories.tolist())
             if not dtype.ordered:
                 categorical.add(name)
-        elif plan.columns[name]:
+        elif plan.columns[name] or f"`{name}`" in map(plan.codes.get, learner.two_sided):
             categorical.add(name)
     return Design(
         formula.text,
         formula.response.expression.label,
-        plan.codes[formula.response.expression.text],
+        (plan.source or plan).codes[formula.response.expression.text],
         y,
         frame,
         plan.covariates,
@@ -171,4 +218,6 @@ def learn_design(
         plan.scope,
         source,
         reserved=reserved,
+        derived=plan.derived,
+        kinds={name: kind for name in frame if (kind := kind_of(get_column(plan.data, name)))},
     )

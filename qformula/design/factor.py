@@ -9,7 +9,7 @@ import pandas as pd
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
-from qformula.arrays import Floats
+from qformula.arrays import Floats, Ints
 from qformula.data.columns import (
     Column,
     Level,
@@ -25,10 +25,12 @@ from qformula.design.expressions.bases import Basis
 from qformula.design.expressions.compiled import (
     CompiledExpression,
     State,
+    Supervisor,
     compile_expression,
     is_own,
 )
 from qformula.design.expressions.functions import Categories
+from qformula.design.probing import works_by_row
 from qformula.errors import DataError, FormulaError, QFormulaError
 from qformula.runtime.limits import MAX_COLUMNS
 
@@ -40,6 +42,10 @@ class Environment:
     frame: pd.DataFrame
     index: pd.Index
     scope: Mapping[str, Any]
+    supervisor: Supervisor | None = None
+
+    def take(self, rows: Ints) -> "Environment":
+        return replace(self, frame=self.frame.iloc[rows], index=self.index[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +65,7 @@ class Factor:
     contrasts: Floats | None = None
     state: State = field(default_factory=dict)
     by_row: bool = True  # False if a row's value depends on the other rows
+    logical: bool = False  # its values are 1 and 0, for True and False
 
     @property
     def compiled(self) -> CompiledExpression:
@@ -72,18 +79,25 @@ class Factor:
     def coded(self, values: Any, reduced: bool) -> Floats:
         """The n x k columns for these `values`."""
         if self.levels is None:
-            matrix = values.reshape(len(values), len(self.columns))
+            matrix = values.reshape(len(values), -1)
+            if self.logical and self.reduced_columns is not None:
+                matrix = np.hstack([1 - matrix, matrix])
             return np.delete(matrix, self.reference, axis=1) if reduced else matrix
         if reduced and self.contrasts is not None:
             return self.contrasts[values]
         kept = np.arange(len(self.levels))
         return values[:, None] == (np.delete(kept, self.reference) if reduced else kept)
 
+    def with_both_sides(self) -> "Factor":
+        """A logical factor that spans the intercept, with a column for False too."""
+        both = (f"{self.name}[False]", f"{self.name}[True]")
+        return replace(self, columns=both, reduced_columns=(self.name,))
+
     def series(self, values: Any) -> pd.Series:
         """These `values` as the argument of a smooth."""
         if self.levels is not None:
             return pd.Series(pd.Categorical.from_codes(values, list(self.levels)))
-        if len(self.columns) > 1:
+        if len(self.columns) > 1 and not self.logical:
             raise FormulaError(f"a smooth needs one column an argument; {self.name} has several")
         return pd.Series(values.reshape(-1), copy=False)
 
@@ -116,12 +130,15 @@ def learn_factor(name: str, code: str, rows: Environment, tau: float | None) -> 
         values = _numbers(result, name, rows, scalar=bool(compiled.tau_names))
         columns = _column_names(name, result, values)
         spans = isinstance(result, Basis) and result.spans_intercept
-        factor = Factor(name, code, columns, columns[1:] if spans else None, state=state)
+        logical = values.ndim == 1 and getattr(getattr(result, "dtype", None), "kind", "") == "b"
+        reduced = columns[1:] if spans else None
+        factor = Factor(name, code, columns, reduced, state=state, logical=logical)
     calls_others = any(
         name.endswith("()") and (name in rows.scope or not is_own(name)) for name in compiled.names
     )
     if compiled.foreign is not None or calls_others:
-        factor = replace(factor, by_row=_works_by_row(factor, values, rows, tau))
+        by_row = works_by_row(values, lambda part: factor.values(rows.take(part), tau))
+        factor = replace(factor, by_row=by_row)
     return factor, values
 
 
@@ -130,7 +147,7 @@ def run_code(name: str, code: str, rows: Environment, state: State, tau: float |
     if compiled.columns and code == f"`{compiled.columns[0]}`":
         return rows.frame[compiled.columns[0]]
     try:
-        return compiled.run(rows.frame, rows.scope, state, tau)
+        return compiled.run(rows.frame, rows.scope, state, tau, rows.supervisor)
     except (QFormulaError, Warning, MemoryError):
         raise
     except Exception as error:  # the expression is the user's code, and can raise anything
@@ -238,20 +255,3 @@ def _with_contrasts(factor: Factor, levels: list[Level], given: Any) -> Factor:
         return replace(factor, reduced_columns=names, reference=reference)
     matrix = contrasts.get_coding_matrix(levels, reduced_rank=True).to_numpy(dtype=float)
     return replace(factor, reduced_columns=names, contrasts=matrix)
-
-
-def _works_by_row(factor: Factor, values: Any, rows: Environment, tau: float | None) -> bool:
-    """Try the factor on parts of its own rows: x - x.mean() and x.rank() give themselves away."""
-    flat = values.reshape(len(values), -1)[:, 0]
-    some = np.arange(0, len(flat), max(2, len(flat) // 50))[::-1]
-    for part in ([flat.argmin()], [flat.argmax()], some):
-        try:
-            again = factor.values(
-                Environment(rows.frame.iloc[part], rows.index[part], rows.scope), tau
-            )
-        except QFormulaError:
-            return False
-        tolerance = 1e-9 * np.abs(values).max(axis=0)
-        if again.shape != values[part].shape or (np.abs(again - values[part]) > tolerance).any():
-            return False
-    return True

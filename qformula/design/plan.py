@@ -1,16 +1,21 @@
 """Match a formula to the data's column names, before any value is read."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
+from qformula.arrays import Ints
+from qformula.data.frames import get_column
+from qformula.design.derived import Derived, covariates_behind
+from qformula.design.deriving import Deriver
 from qformula.design.expressions.compiled import compile_expression
 from qformula.design.expressions.scope import Resolver, Scope
-from qformula.design.learning import smooth_parts
+from qformula.design.whole import WholeTable
 from qformula.errors import DataError, warn
-from qformula.formula import Atom, Formula, parse_formula
+from qformula.formula import Atom, Formula, parse_formula, smooth_parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,9 +24,36 @@ class Plan:
 
     formula: Formula
     codes: dict[str, str]  # each expression with its columns in backticks
-    columns: dict[str, bool]  # the columns used, and whether only as in C(x)
-    covariates: tuple[str, ...]
+    variables: tuple[str, ...]  # the expressions of the right-hand side
+    options: tuple[str, ...]  # and those that set a smooth's options
     scope: Scope
+    data: pd.DataFrame  # with the derived columns, once they are made
+    derived: tuple[Derived, ...] = ()
+    source: "Plan | None" = None  # the plan before columns were derived
+
+    @cached_property
+    def columns(self) -> dict[str, bool]:
+        """The columns that are used, and whether only as categories, as in C(x)."""
+        columns: dict[str, bool] = {}
+        for text in (self.formula.response.expression.text, *self.variables, *self.options):
+            compiled = compile_expression(self.codes[text])
+            for name in compiled.columns:
+                wanted = compiled.wants_categories(name, get_column(self.data, name))
+                columns[name] = columns.get(name, True) and wanted
+        for name in self.covariates:  # those that only a derived column has read
+            columns.setdefault(
+                name, self.source is not None and self.source.columns.get(name, False)
+            )
+        return columns
+
+    @cached_property
+    def covariates(self) -> tuple[str, ...]:
+        return self.covariates_of(self.variables)
+
+    def covariates_of(self, texts: Iterable[str]) -> tuple[str, ...]:
+        """The columns along which these expressions vary."""
+        columns = (name for text in texts for name in compile_expression(self.codes[text]).columns)
+        return covariates_behind(columns, self.derived)
 
 
 def plan_formula(
@@ -44,31 +76,58 @@ def plan_formula(
         formula = parse_formula(text, _other_columns(data, {*response.columns, *reserved}))
     _check_response_is_no_term(formula)
     used = [atom for terms in formula.branches for term in terms for atom in term]
-    variables, options = [], []
+    variables: list[Atom] = []
+    options: list[Atom] = []
     for atom in used:
         if atom.expression.is_smooth:
             arguments, settings = smooth_parts(atom)
-            variables += [compile_expression(resolve(argument)) for argument in arguments]
-            options += [
-                compile_expression(resolve(setting, option=True)) for setting in settings.values()
-            ]
+            variables += arguments
+            options += settings.values()
         else:
-            variables.append(compile_expression(resolve(atom)))
+            variables.append(atom)
+    for atom in variables:
+        resolve(atom)
+    for atom in options:
+        resolve(atom, option=True)
     for atom in formula.written:  # a slip in "- name" would otherwise remove nothing, in silence
         if atom.expression.name is not None:
             resolve(atom)
 
-    columns: dict[str, bool] = {}
-    for compiled in (response, *variables, *options):
-        for name in compiled.columns:
-            columns[name] = columns.get(name, True) and name in compiled.category_columns
-    covariates = tuple(dict.fromkeys(name for compiled in variables for name in compiled.columns))
-    if formula.has_dot and "Unnamed: 0" in covariates:
+    texts = [tuple(atom.expression.text for atom in atoms) for atoms in (variables, options)]
+    plan = Plan(formula, codes, texts[0], texts[1], resolver.scope, data)
+    if formula.has_dot and "Unnamed: 0" in plan.covariates:
         warn(
             "\".\" includes the column 'Unnamed: 0', which is probably a saved row number. "
             "Read the file with index_col=0."
         )
-    return Plan(formula, codes, columns, covariates, resolver.scope)
+    return plan
+
+
+def derive_columns(
+    plan: Plan, choose_rows: Callable[[Plan], Ints], known: tuple[Derived, ...] = ()
+) -> Plan:
+    """Make columns of the pieces that need all the data.
+
+    `choose_rows` gives the rows that a plan would use. `known` are derived columns that the data
+    have already.
+    """
+
+    numbers = {name for name, categories in plan.columns.items() if not categories}
+
+    def attempt(rows: Ints | None) -> tuple[Deriver, Plan]:
+        deriver = Deriver(WholeTable(plan.data, plan.scope, numbers, rows), known)
+        codes = {text: deriver.rewrite(code) for text, code in plan.codes.items()}
+        derived = tuple(deriver.derived.values())
+        data = deriver.table.data
+        return deriver, replace(plan, codes=codes, data=data, derived=derived, source=plan)
+
+    deriver, found = attempt(None)
+    if deriver.needs_rows:
+        rows = choose_rows(found)
+        deriver, found = attempt(rows)
+        codes = {text: deriver.without_idle_columns(c, rows) for text, c in found.codes.items()}
+        found = replace(found, codes=codes)
+    return found
 
 
 def _check_response_is_no_term(formula: Formula) -> None:

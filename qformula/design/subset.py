@@ -1,21 +1,27 @@
 """The rows that ``subset=`` selects, from a mask or from a condition in the formula language."""
 
+import operator
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qformula.arrays import Bools
-from qformula.data.columns import assemble, clean
+from qformula.data.columns import assemble, clean, nullable
 from qformula.data.frames import get_column
 from qformula.data.sample import per_row
-from qformula.design.expressions.compiled import compile_expression
+from qformula.design.expressions.compiled import CompiledExpression, compile_expression
 from qformula.design.expressions.scope import Resolver
+from qformula.design.expressions.typed import typed
 from qformula.design.factor import Environment, run_code
+from qformula.design.whole import learning_on
 from qformula.errors import DataError
 from qformula.formula.origin import Origin
 from qformula.formula.syntax import read_atom
+
+_COMPARISONS = (operator.eq, operator.ne, operator.lt, operator.le, operator.gt, operator.ge)
 
 
 def read_subset(subset: Any, data: pd.DataFrame, context: Mapping[str, Any]) -> Bools | None:
@@ -40,19 +46,33 @@ def _evaluate_condition(text: str, data: pd.DataFrame, context: Mapping[str, Any
     source = f"I(`{text}`)" if text in data.columns else f"I({text})"
     code = resolver.resolve(read_atom(source, origin).expression, origin)
     compiled = compile_expression(code)
-    columns = {name: _nullable(get_column(data, name), name) for name in compiled.columns}
+    columns = {name: _nullable(compiled, name, data) for name in compiled.columns}
     frame = assemble(columns, pd.RangeIndex(len(data)))
-    result = run_code("subset", code, Environment(frame, data.index, resolver.scope), {}, None)
+    rows = Environment(frame, data.index, resolver.scope, _with_unknowns)
+    result = run_code("subset", typed(code, data, resolver.scope), rows, {}, None)
     if np.shape(result) != (len(data),):
         raise origin.error("subset does not give True or False for each row", kind=DataError)
     return pd.Series(result).set_axis(data.index)
 
 
-def _nullable(raw: pd.Series, name: str) -> Any:
-    """The column in a type whose comparisons are unknown where it is missing, as in R."""
-    if raw.dtype.kind in "mM":
+def _nullable(compiled: CompiledExpression, name: str, data: pd.DataFrame) -> Any:
+    raw = get_column(data, name)
+    if raw.dtype.kind in "mM" or isinstance(raw.dtype, pd.PeriodDtype):
         return raw.array
-    column = clean(raw, name)
-    if not isinstance(column, pd.Categorical):
-        return pd.array(column, dtype="Float64")
-    return column if column.ordered else pd.Series(column.astype(object)).convert_dtypes().array
+    categories = raw.dtype.kind in "iu" or compiled.wants_categories(name, raw)
+    return nullable(clean(raw, name, categories=categories))
+
+
+def _with_unknowns(function: Any, *arguments: Any, **options: Any) -> Any:
+    """Make a call. A comparison is unknown where a side is missing, as in R, whatever its type."""
+    result = learning_on(None, function, *arguments, **options)
+    if function in _COMPARISONS:
+        sides = arguments
+    elif getattr(function, "__name__", None) == "between":
+        sides = (function.__self__,)
+    else:
+        return result
+    if np.ndim(result) != 1:
+        return result
+    missing = reduce(np.logical_or, [np.asarray(pd.isna(side)) for side in sides])
+    return pd.Series(result, dtype="boolean").mask(np.broadcast_to(missing, len(result)))

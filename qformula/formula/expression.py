@@ -20,7 +20,7 @@ TAU_NAMES = ("tau", "τ")
 SMOOTH_KINDS = ("s", "ti", "te")
 
 _MAX_DEPTH = 4 * MAX_NESTING  # each operator of a long sum is a level of the tree
-_PIECE = re.compile(rf"{QUOTED}|\bas\.(?=\w)|[^\W\d]\w*|%in%|&&?|\|\|?|!=?|\^", re.DOTALL)
+_PIECE = re.compile(rf"{QUOTED}|\b[ai]s\.(?=\w)|%%|%/%|[^\W\d]\w*|%in%|&&?|\|\|?|!=?|\^", re.DOTALL)
 # Replaced in the text, not in the tree, so that they bind as they do in R.
 _OPERATORS = {
     "^": "**",
@@ -31,6 +31,16 @@ _OPERATORS = {
     "!": " not ",
     "%in%": " in ",
     "as.": "as_",
+    "is.": "is_",
+    "%%": "%",
+    "%/%": "//",
+}
+_HABITS = {  # of R and Stata, which Python cannot read
+    r"\bna\.rm\s*=": "Leave na.rm out: missing values are skipped",
+    r"\bBoundary\.knots\s*=": "For Boundary.knots, write lower_bound= and upper_bound=",
+    r"\w\$\w": "Name the column alone, without its table and $",
+    r"[=!]=\s*\.(?!\d)": "To test for a missing value, write is.na(x)",
+    r"\d\s*:\s*\d": "For a range such as 1:3, write c(1, 2, 3)",
 }
 _GRAMMAR = {"and", "or", "not", "in", "is", "if", "else", "for", "True", "False", "None"}
 _SWITCHES = ("raw", "center", "scale", "intercept")  # options that R users set to T or F
@@ -149,7 +159,10 @@ def _parse(source: str) -> ast.expr:
         except SyntaxError:  # perhaps a column is called "lambda" or "class"
             tree = _parse_with(source, keywords=_GRAMMAR)
     except SyntaxError as error:
-        raise FormulaError(f"this is not a valid expression ({error.msg})") from None
+        advice = [fix for pattern, fix in _HABITS.items() if re.search(pattern, source)]
+        raise FormulaError(
+            f"this is not a valid expression ({error.msg})" + "".join(f". {a}" for a in advice[:1])
+        ) from None
     except (ValueError, RecursionError, MemoryError):
         raise FormulaError("this is not a valid expression, or is nested too deeply") from None
     level: list[ast.AST] = [tree]

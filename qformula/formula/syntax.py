@@ -112,6 +112,17 @@ def read_atom(source: str, origin: Origin) -> Atom:
         raise origin.error(str(error)) from None
 
 
+def smooth_parts(atom: Atom) -> tuple[list[Atom], dict[str, Atom]]:
+    """The variables of a smooth (its arguments, then `by`), and its other options."""
+    _, arguments, options = atom.expression.call()
+    by = options.pop("by", None)
+    variables = [*arguments, *([] if by is None or by.text == "None" else [by])]
+    return (
+        [Atom(variable, atom.origin) for variable in variables],
+        {key: Atom(option, atom.origin) for key, option in options.items()},
+    )
+
+
 def _expect(tokens: Tokens, closer: str) -> None:
     if tokens.take(closer):
         return

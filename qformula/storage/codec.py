@@ -13,8 +13,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from qformula.errors import QFormulaError
+from qformula.storage.budget import Budget
 
 
 class UnsavableError(QFormulaError):
@@ -59,8 +61,8 @@ class Writer:
         self._kinds = kinds
 
     def encode(self, value: Any) -> Any:
-        if isinstance(value, np.bool_ | np.number | np.str_):
-            value = value.item()
+        if isinstance(value, np.bool_ | np.number | np.str_) and value.dtype.kind != "m":
+            value = float(value) if isinstance(value, np.floating) else value.item()
         if value is None or isinstance(value, str | int):
             return value
         if isinstance(value, float) and math.isfinite(value):
@@ -87,22 +89,35 @@ class Writer:
         return name
 
 
-def decode(node: Any, kinds: Mapping[str, Kind], read: Callable[[str], bytes]) -> Any:
-    """The value of a node; `read` gives the content of a member of the file."""
-    if isinstance(node, list):
-        return tuple(decode(item, kinds, read) for item in node)
-    if not isinstance(node, dict):
-        return node
-    name, fields = node["kind"], node["fields"]
-    if name == "array":
-        return np.lib.format.read_array(io.BytesIO(read(fields["member"])), allow_pickle=False)
-    if name not in kinds:
-        raise QFormulaError(
-            f"the file holds a {name!r}, which this release does not know. Upgrade qformula."
-        )
-    if unknown := set(fields) - set(kinds[name].fields):
-        raise QFormulaError(
-            f"the file's {name} has the field {min(unknown)!r}, which this release does not know. "
-            "Upgrade qformula."
-        )
-    return kinds[name].build(**{key: decode(value, kinds, read) for key, value in fields.items()})
+class Reader:
+    """Decodes values. `read` gives the content of a member of the file."""
+
+    def __init__(self, kinds: Sequence[Kind], read: Callable[[str], bytes], budget: Budget) -> None:
+        self._kinds = {kind.name: kind for kind in kinds}
+        self._read, self._budget = read, budget
+
+    def decode(self, node: Any) -> Any:
+        if isinstance(node, list):
+            return tuple(map(self.decode, node))
+        if not isinstance(node, dict):
+            return node
+        value = self._build(node["kind"], node["fields"])
+        if isinstance(value, range | pd.RangeIndex) or getattr(value, "nbytes", None) == 0:
+            # These take no room, however long they are, until something walks through them.
+            self._budget.spend(40 * max(getattr(value, "shape", None) or [len(value)]))
+        return value
+
+    def _build(self, name: str, fields: dict[str, Any]) -> Any:
+        if name == "array":
+            content = io.BytesIO(self._read(fields["member"]))
+            return np.lib.format.read_array(content, allow_pickle=False)
+        if name not in self._kinds:
+            raise QFormulaError(
+                f"the file holds a {name!r}, which this release does not know. Upgrade qformula."
+            )
+        if unknown := set(fields) - set(self._kinds[name].fields):
+            raise QFormulaError(
+                f"the file's {name} has the field {min(unknown)!r}, which this release does not "
+                "know. Upgrade qformula."
+            )
+        return self._kinds[name].build(**{key: self.decode(node) for key, node in fields.items()})

@@ -4,25 +4,30 @@ import json
 import os
 import zipfile
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 from qformula.errors import QFormulaError
 from qformula.runtime.atomic import replacing
 from qformula.runtime.memory import require_memory
-from qformula.storage.codec import Kind, Writer, decode
+from qformula.storage.budget import Budget
+from qformula.storage.codec import Kind, Reader, Writer
 from qformula.storage.models import model_kinds
 from qformula.storage.results import RESULT_KINDS
 from qformula.storage.values import VALUE_KINDS
 from qformula.version import __version__
 
-VERSION = 1
+VERSION = 2
 _FORMAT = "qformula"
 _DOCUMENT = "result.json"
+_PARSED_JSON = 25  # the most bytes of Python objects that one byte of it makes
 
 
-def all_kinds(context: Mapping[str, Any] | None = None) -> tuple[Kind, ...]:
-    return (*model_kinds(context), *RESULT_KINDS, *VALUE_KINDS)
+def all_kinds(
+    context: Mapping[str, Any] | None = None, budget: Budget | None = None
+) -> tuple[Kind, ...]:
+    return (*model_kinds(context, budget or Budget()), *RESULT_KINDS, *VALUE_KINDS)
 
 
 def save(result: Any, path: str | os.PathLike[str]) -> None:
@@ -81,9 +86,10 @@ def load(path: str | os.PathLike[str], *, context: Mapping[str, Any] | None = No
     path : str or path
     context : dict, optional
         A formula is code. Without `context`, only the formula language's own functions are
-        run, and a file that needs more is refused. Passing it, even empty, says that you trust
-        the file; it supplies the functions and modules that the formula took from your
-        program. Numbers, text and arrays from there are in the file, and keep their saved values.
+        run, in memory and time that are in proportion to the file's size, and a file that needs
+        more is refused. Passing it, even empty, says that you trust the file; it supplies the
+        functions and modules that the formula took from your program. Numbers, text and arrays
+        from there are in the file, and keep their saved values.
 
     Returns
     -------
@@ -101,12 +107,14 @@ def load(path: str | os.PathLike[str], *, context: Mapping[str, Any] | None = No
     """
     if context is not None and not isinstance(context, Mapping):
         raise QFormulaError('context must be a dict of names, such as {"f": f}.')
-    kinds = {kind.name: kind for kind in all_kinds(context)}
     with open(_as_path(path), "rb") as file:
         _check_start(file.read(4), path)
+        budget = Budget(os.fstat(file.fileno()).st_size if context is None else None)
         try:
             with zipfile.ZipFile(file) as archive:
-                return decode(_read_document(archive)["result"], kinds, archive.read)
+                read = partial(_read_member, archive, budget)
+                reader = Reader(all_kinds(context, budget), read, budget)
+                return reader.decode(_read_document(archive, budget)["result"])
         except QFormulaError as error:
             raise type(error)(f"cannot load {path}: {error}") from error.__cause__
         except Warning:
@@ -141,10 +149,20 @@ def _check_start(start: bytes, path: Any) -> None:
         raise QFormulaError(f"cannot load {path}: it was not written by qformula.save.{hint}")
 
 
-def _read_document(archive: zipfile.ZipFile) -> dict[str, Any]:
+def _read_member(archive: zipfile.ZipFile, budget: Budget, name: str) -> bytes:
+    member = archive.getinfo(name)
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        budget.refuse("is packed in another way than qformula's")  # it would unpack all at once
+    budget.spend(member.file_size * (_PARSED_JSON if name == _DOCUMENT else 1))
+    with archive.open(member) as content:
+        return content.read(member.file_size + 1)
+
+
+def _read_document(archive: zipfile.ZipFile, budget: Budget) -> dict[str, Any]:
     size = sum(member.file_size for member in archive.infolist())
     require_memory(2 * size, "its content", "Open it on a larger machine.")
-    document = json.loads(archive.read(_DOCUMENT)) if _DOCUMENT in archive.namelist() else {}
+    has_document = _DOCUMENT in archive.namelist()
+    document = json.loads(_read_member(archive, budget, _DOCUMENT)) if has_document else {}
     if document.get("format") != _FORMAT:
         raise QFormulaError("it was not written by qformula.save, or is damaged.")
     if document["version"] > VERSION:

@@ -2,21 +2,22 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from qformula.arrays import Floats, Ints
+from qformula.arrays import Bools, Floats, Ints
 from qformula.data.matrices import MatrixReader
 from qformula.data.sample import Sample
 from qformula.design import Branch, Design, Term
+from qformula.design.derived import Derived, needed_for
 from qformula.design.factor import Environment, Factor
 from qformula.design.smooths.margin import Margin
 from qformula.design.smooths.smooth import Penalty, Piece, Smooth
-from qformula.errors import QFormulaError
+from qformula.errors import DataError, FormulaError, QFormulaError
 from qformula.estimators.registry import estimator_named
 from qformula.formula import Regimes
 from qformula.model.base_fit import BaseFit, estimation_of
@@ -24,6 +25,7 @@ from qformula.model.estimation import Estimation
 from qformula.model.fit import QuantileFit
 from qformula.model.model import QuantileModel, parts_of
 from qformula.model.process_fit import ProcessFit
+from qformula.storage.budget import Budget
 from qformula.storage.codec import Kind, kind, records
 from qformula.storage.trust import restore_scope, split_scope
 from qformula.uncertainty.covariance import Covariance
@@ -54,18 +56,36 @@ class _SavedBranch:
             branch.columns, branch.terms, branch.factors, branch.intercept, tau, rows, matrix[rows]
         )
 
-    def restore(self, training: Environment) -> Branch:
+    def restore(self, training: Environment, budget: Budget) -> Branch:
+        """The branch, once it is seen to give the rows that were kept. Its matrix can wait."""
         branch = Branch(self.columns, self.terms, self.factors, self.intercept, training)
-        found = branch.matrix(self.witness_tau)[self.witness_rows]
-        # Mathematical libraries differ in their last digits, and a column may be nearly zero.
-        differs = np.abs(found - self.witness) > 1e-8 * np.abs(self.witness).max(axis=0) + 1e-14
-        if differs.any():
+        rows = self.witness_rows
+        if all(factor.by_row for factor in self.factors.values()):
+            with suppress(DataError, FormulaError):  # as x + np.arange(100) needs all its rows
+                if not self._differs(self._matrix(branch, budget, rows)).any():
+                    return branch
+        if (differs := self._differs(self._matrix(branch, budget, None)[rows])).any():
             raise QFormulaError(
-                f"{self.columns[differs.any(axis=0).argmax()]} no longer has the values that it "
-                "had when it was saved. If the formula calls a function of yours, pass the very "
-                "same one in context=."
+                f"{self.columns[differs.argmax()]} no longer has the values that it had when it "
+                "was saved. If the formula calls a function of yours, pass the very same one in "
+                "context=."
             )
         return branch
+
+    def _matrix(self, branch: Branch, budget: Budget, rows: Ints | None) -> Floats:
+        training = branch.training
+        budget.spend_on_matrix(branch, len(training.index if rows is None else rows))
+        if budget.is_limited:
+            supervisor = partial(budget.call, len(training.index))
+            branch = replace(branch, training=replace(training, supervisor=supervisor))
+        return branch.matrix(self.witness_tau, None if rows is None else training.frame.iloc[rows])
+
+    def _differs(self, found: Floats) -> Bools:
+        # Mathematical libraries differ in their last digits, and a column may be nearly zero.
+        tolerance = 1e-8 * np.abs(self.witness).max(axis=0) + 1e-14
+        if found.shape != self.witness.shape:
+            raise ValueError("the rows that were kept of a matrix do not fit its terms")
+        return np.asarray((np.abs(found - self.witness) > tolerance).any(axis=0))
 
 
 def _split_model(model: QuantileModel) -> tuple[Any, ...]:
@@ -79,11 +99,14 @@ def _split_model(model: QuantileModel) -> tuple[Any, ...]:
         *(design.y, design.frame),
         *(design.covariates, design.categorical, design.sample, design.regimes, branches),
         *(*split_scope(design.scope), design.reader, design.reserved),
+        *(needed_for(design.frame.columns, design.derived), dict(design.kinds)),
+        design.polars_in_utc,
     )
 
 
 def _build_model(
     context: Mapping[str, Any] | None,
+    budget: Budget,
     *,
     structure: str,
     data: pd.DataFrame,
@@ -92,12 +115,17 @@ def _build_model(
     values: dict[str, Any],
     needs: tuple[str, ...],
     matrix_input: MatrixReader | None,
+    derived: tuple[Derived, ...] = (),
+    polars_in_utc: bool = True,
     **plain: Any,
 ) -> QuantileModel:
     codes = [factor.code for branch in branches for factor in branch.factors.values()]
-    scope = restore_scope([plain["response_code"], *codes], values, needs, context)
+    codes += [plain["response_code"], *(each.code for each in derived if each.code is not None)]
+    budget.spend_on_code(codes)
+    scope = restore_scope(codes, values, needs, context)
     training = Environment(data, sample.index, scope)
-    restored = tuple(branch.restore(training) for branch in branches)
+    restored = tuple(branch.restore(training, budget) for branch in branches)
+    plain |= {"derived": derived, "polars_in_utc": polars_in_utc}
     design = Design(
         frame=data, branches=restored, sample=sample, scope=scope, reader=matrix_input, **plain
     )
@@ -135,7 +163,9 @@ _RECORDS = {
     ("regimes", Regimes): "cuts owners",
     ("branch", _SavedBranch): "columns terms factors intercept witness_tau witness_rows witness",
     ("term", Term): "name columns variables smooth coding",
-    ("factor", Factor): "name code columns reduced_columns levels reference contrasts state by_row",
+    ("factor", Factor): "name code columns reduced_columns levels reference contrasts state "
+    "by_row logical",
+    ("derived", Derived): "name covariates code state",
     ("smooth", Smooth): "kind name arguments by levels margins pieces columns penalties "
     "constraints",
     ("margin", Margin): "knots degree cyclic low high",
@@ -144,7 +174,7 @@ _RECORDS = {
 }
 
 
-def model_kinds(context: Mapping[str, Any] | None) -> tuple[Kind, ...]:
+def model_kinds(context: Mapping[str, Any] | None, budget: Budget) -> tuple[Kind, ...]:
     """The kinds of a fit and of its parts; `context` is what the caller passed to `load`."""
     return (
         kind(
@@ -159,9 +189,9 @@ def model_kinds(context: Mapping[str, Any] | None) -> tuple[Kind, ...]:
             "model",
             QuantileModel,
             "formula structure response response_code y data covariates categorical sample "
-            "regimes branches values needs matrix_input reserved",
+            "regimes branches values needs matrix_input reserved derived kinds polars_in_utc",
             _split_model,
-            partial(_build_model, context),
+            partial(_build_model, context, budget),
         ),
         *records(_RECORDS),
     )

@@ -14,6 +14,8 @@ def split_scope(scope: Scope) -> tuple[dict[str, Any], tuple[str, ...]]:
     """The caller's values that a file can hold, and the names of the rest."""
     values = {}
     for name, value in scope.items():
+        if hasattr(value, "__missing__"):  # a defaultdict holds a function
+            continue
         try:
             Writer(VALUE_KINDS).encode(value)
         except UnsavableError:

@@ -54,6 +54,12 @@ def test_other_comparisons_pass_in_silence(condition, rows):
         ("log(y) ~ x | tau<0.5 ; log( y ) | else", FormulaError, "the response is also a term"),
         ("y ~ I(k = 1)", FormulaError, 'write "=="'),
         ("y ~ ln(x)", FormulaError, "Did you mean log?"),
+        ("y ~ cumsum(x)", FormulaError, "Write x.cumsum()"),
+        ("y ~ arctan(x)", FormulaError, "Did you mean np.arctan?"),
+        ("y ~ missing(x)", FormulaError, "Did you mean is.na?"),
+        ("y ~ I(x - mean(x, na.rm=TRUE))", FormulaError, "Leave na.rm out"),
+        ("y ~ bs(x, Boundary.knots=c(0, 9))", FormulaError, "lower_bound="),
+        ("y ~ I(k %in% 1:2)", FormulaError, "c(1, 2, 3)"),
         ("y ~ i.k", DataError, "Stata's i.k is written C(k)"),
         ("y ~ c.x", DataError, "Stata's c.x is written x"),
         ("y ~ x##k", FormulaError, "a*b"),
@@ -62,6 +68,45 @@ def test_other_comparisons_pass_in_silence(condition, rows):
 def test_a_slip_is_named(formula, kind, message):
     with pytest.raises(kind, match=re.escape(message)):
         build_design(formula, DATA)
+
+
+@pytest.mark.parametrize(
+    "condition",
+    [
+        "zip == '001'",
+        "zip %in% c('001')",
+        "zip.isin(['001'])",
+        "zip.str.endswith('1')",
+        "C(zip) == '001'",
+        "C(zip) == code",
+        "C(zip) < '002'",
+        "C(zip).map(near) == 1",
+    ],
+)
+def test_digits_that_are_text_can_be_compared_as_text(condition):
+    data = DATA.assign(zip=["001", "002", "002"] * 2)
+    context = {"code": "001", "near": {"001": 1, "002": 0}}
+    assert build_design("y ~ 1", data, subset=condition, context=context).index.tolist() == [0, 3]
+    design = build_design(f"y ~ I({condition})", data, context=context)
+    assert design.branch(0.5).matrix(0.5)[:, 1].tolist() == [1, 0, 0] * 2
+
+
+def test_digits_that_are_text_can_be_a_covariate_as_advised():
+    design = build_design("y ~ x", DATA.assign(zip=["001", "002"] * 3))
+    with pytest.raises(DataError, match=r"write C\(zip\)"):
+        design.columns(["zip"])
+    assert design.columns(["C(zip)"])["C(zip)"].tolist() == ["001", "002"] * 3
+
+
+def test_a_subset_knows_missing_values_and_summaries():
+    data = DATA.assign(x=[1, None, 3, 4, 5, 6])
+    for subset, rows in {
+        "!is.na(x)": 5,
+        "is.na(x)": 1,
+        "x > mean(x)": 3,
+        "!(center(x) > 0)": 2,
+    }.items():
+        assert len(build_design("y ~ 1", data, subset=subset).y) == rows
 
 
 def test_one_equals_sign_in_a_subset():

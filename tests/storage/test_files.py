@@ -127,7 +127,7 @@ def test_code_edited_into_a_file_does_not_run(code, place, path, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "format version 2.*Upgrade"),
+        ('"version": 2', '"version": 3', "format version 3.*Upgrade"),
         ('"kind": "regimes"', '"kind": "novelty"', "'novelty'.*Upgrade"),
         ('"owners"', '"novelty"', "'novelty'.*Upgrade"),
         ('"format": "qformula"', '"format": "other"', "not written by qformula"),

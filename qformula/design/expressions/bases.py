@@ -7,6 +7,7 @@ import numpy as np
 from formulaic.transforms import TRANSFORMS, stateful_transform
 
 from qformula.arrays import Floats
+from qformula.design.smooths.margin import cycle_step
 from qformula.errors import warn
 from qformula.runtime.limits import MAX_COLUMNS
 
@@ -43,6 +44,15 @@ def bs(
     x = np.asarray(x, dtype=float)
     options.setdefault("include_intercept", intercept)
     df = None if df is None else _count(df, "df")
+    if not _state and df is not None and knots is None:
+        low, high = _bounds(x, options.get("lower_bound"), options.get("upper_bound"))
+        if (count := df - degree - bool(options["include_intercept"])) >= 0:
+            df, knots = None, _quantile_knots(x, count, low, high)
+            if low in knots or high in knots:
+                warn(
+                    f"bs() has a knot on an end of its range, {low:g} to {high:g}, because many "
+                    "values lie there, and a column is wasted. Lower df, or give knots= for it."
+                )
     knots = None if knots is None else np.sort(np.atleast_1d(knots)).tolist()
     columns = TRANSFORMS["bs"](
         x, df, knots, degree, _state=_state, **{"extrapolation": "extend", **options}
@@ -73,13 +83,12 @@ def ns(
 
     x, first = np.asarray(x, dtype=float), 0 if intercept else 1
     if not _state:
-        low = x.min() if lower_bound is None else lower_bound
-        high = x.max() if upper_bound is None else upper_bound
+        low, high = _bounds(x, lower_bound, upper_bound)
         if df is not None and knots is not None:
             raise ValueError("give df or knots, not both")
         if knots is None:
             pieces = 1 if df is None else _count(df + first - 1, "df")
-            knots = np.quantile(x[(x >= low) & (x <= high)], np.arange(1, pieces) / pieces)
+            knots = _quantile_knots(x, pieces - 1, low, high)
         _check_knots(knots, low, high)
         if low in np.atleast_1d(knots) or high in np.atleast_1d(knots) or low == high:
             raise ValueError("a knot falls on an end of the range; lower df or give the knots")
@@ -96,13 +105,40 @@ def _cardinal(name: str) -> Any:
         x: Any, df: int | None = None, knots: Any = None, *, _state: State, **options: Any
     ) -> Basis:
         df = None if df is None else _count(df, "df")
-        columns = TRANSFORMS[name](np.asarray(x, dtype=float), df, knots, _state=_state, **options)
+        x = np.asarray(x, dtype=float)
+        if name == "cc" and not _state:
+            _warn_of_joined_ends(x, options.get("lower_bound"), options.get("upper_bound"))
+        columns = TRANSFORMS[name](x, df, knots, _state=_state, **options)
         return Basis(np.column_stack(list(columns.values())), options.get("constraints") is None)
 
     return stateful_transform(basis)
 
 
 cr, cc = _cardinal("cr"), _cardinal("cc")
+
+
+def _bounds(x: Floats, lower: float | None, upper: float | None) -> tuple[float, float]:
+    low, high = x.min() if lower is None else lower, x.max() if upper is None else upper
+    if low > high:
+        raise ValueError(f"the lower bound, {low:g}, is above the upper bound, {high:g}")
+    return float(low), float(high)
+
+
+def _quantile_knots(x: Floats, count: int, low: float, high: float) -> Floats:
+    """Interior knots at quantiles of the values within the bounds, as R places them."""
+    inside = x[(x >= low) & (x <= high)]
+    if not len(inside):
+        raise ValueError(f"no value lies between {low:g} and {high:g} to place the knots by")
+    return np.quantile(inside, np.linspace(0, 1, count + 2)[1:-1])
+
+
+def _warn_of_joined_ends(x: Floats, lower: float | None, upper: float | None) -> None:
+    low, high = _bounds(x, lower, upper)
+    if None in (lower, upper) and (low, high) == (x.min(), x.max()) and (step := cycle_step(x)):
+        warn(
+            f"cc() takes its cycle from the data, so {low:g} and {high:g} count as the same point "
+            f"of it. If they are not, write lower_bound={low:g}, upper_bound={high + step:g}."
+        )
 
 
 def _count(value: Any, option: str) -> int:

@@ -14,7 +14,7 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS, stateful_transform
 from scipy import special
 
-from qformula.design.expressions import bases
+from qformula.design.expressions import bases, columnwise
 from qformula.design.smooths import fourier
 from qformula.errors import FormulaError
 
@@ -78,7 +78,7 @@ NUMPY_NAMES = frozenset(
         for name, value in vars(np).items()
         if isinstance(value, np.ufunc) and not value.signature
     }
-    | {"where", "clip", "round", "isin", "pi", "e", "inf", "array", "linspace", "arange"}
+    | {"where", "clip", "round", "isin", "pi", "e", "inf", "nan", "array", "linspace", "arange"}
 )
 CONTRAST_NAMES = frozenset({"treatment", "sum", "helmert", "poly", "diff", "SAS", "custom"})
 _CONTRASTS = {name: TRANSFORMS[name] for name in ("Treatment", "Sum", "Helmert", "Poly", "Diff")}
@@ -91,6 +91,7 @@ CONSTANTS: dict[str, Any] = {
     "contr": TRANSFORMS["contr"],
     "pi": np.pi,
     "Inf": np.inf,
+    "NA": np.nan,
     "TRUE": True,
     "FALSE": False,
     **_CONTRASTS,
@@ -106,6 +107,8 @@ FUNCTIONS: dict[str, Any] = {
     "factor": factor,
     "as_factor": factor,
     "as_numeric": as_numeric,
+    "is_na": pd.isna,
+    "is_finite": np.isfinite,
     "relevel": relevel,
     "cut": cut,
     "offset": offset,
@@ -131,4 +134,9 @@ FUNCTIONS: dict[str, Any] = {
     "cr": bases.cr,
     "cc": bases.cc,
     "fourier": fourier,
+    "_as_written": columnwise.as_written,
+    "_rank": columnwise.rank,
+    "_scores": columnwise.scores,
 }
+YIELDING = frozenset({"NA", "is_na", "is_finite"})
+"""Names that mean the caller's own value or function, if there is one."""

@@ -16,10 +16,24 @@ import pandas as pd
 from qformula.data.diagnosis import why_missing
 from qformula.design.expressions.comparisons import warn_of_absent_values
 from qformula.design.expressions.compiled import built_in, compile_expression, is_own
-from qformula.design.expressions.functions import FUNCTIONS
+from qformula.design.expressions.functions import FUNCTIONS, YIELDING
 from qformula.errors import DataError, QFormulaError, warn
 from qformula.formula import Expression, Origin
 from qformula.formula.expression import SMOOTH_KINDS, TAU_NAMES
+
+_SPELT_OTHERWISE = {
+    "ln": "log",
+    "missing": "is.na",
+    "is_nan": "is.na",
+    "is_null": "is.na",
+    "cond": "ifelse",
+    "if_else": "ifelse",
+    "logit": "qlogis",
+    "as_integer": "as.numeric, or np.trunc to drop the decimals",
+    "as_character": "C",
+    "ordered": "C",
+    "interaction": "a:b, outside any function",
+}
 
 
 class CallerContext(ChainMap[str, Any]):
@@ -89,16 +103,11 @@ class Resolver:
                 return
             if not called:
                 raise self._no_column(bare, origin)
-            known = [*FUNCTIONS, *SMOOTH_KINDS]
-            near = ["log"] if bare == "ln" else difflib.get_close_matches(bare, known, n=1)
-            raise origin.error(
-                f"unknown function {bare}",
-                f"Did you mean {near[0]}?" if near else "Define it, or pass it in context=.",
-            )
+            raise origin.error(f"unknown function {bare}", _other_function(bare))
         value = self._context[bare]
         if value is built_in(name):
             return
-        if is_own(name) and isinstance(self._context, CallerContext):
+        if is_own(name) and bare not in YIELDING and isinstance(self._context, CallerContext):
             if not called and bare not in ("np", "contr") and isinstance(value, int | float):
                 self.scope[name] = value  # the caller's own pi
             elif isinstance(value, FunctionType) and value.__globals__ is self._context.maps[-1]:
@@ -125,6 +134,20 @@ class Resolver:
                 "some are dropped or new ones predicted: put its values in the data."
             )
         return origin.error(f"the data have no column {name!r}", fix, DataError)
+
+
+def _other_function(name: str) -> str:
+    """What to write in place of a function that the language lacks."""
+    if name in _SPELT_OTHERWISE:
+        return f"Did you mean {_SPELT_OTHERWISE[name]}?"
+    own = "If it is your own, define it or pass it in context=."
+    if name in ("cumsum", "cumprod", "cummax", "cummin", "rank", "shift", "var"):
+        return f"Write x.{name}() for a column x. {own}"
+    if callable(getattr(np, name, None)):
+        return f"Did you mean np.{name}? {own}"
+    known = [*(other for other in FUNCTIONS if not other.startswith("_")), *SMOOTH_KINDS]
+    near = difflib.get_close_matches(name, known, n=1)
+    return f"Did you mean {near[0]}? {own}" if near else own
 
 
 @lru_cache(maxsize=1024)

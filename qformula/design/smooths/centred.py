@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qformula.arrays import Floats, row_chunks
-from qformula.design.smooths.margin import Margin, place_knots, row_products
+from qformula.design.smooths.margin import Margin, cycle_step, middle, place_knots, row_products
 from qformula.design.smooths.options import (
     SHAPES,
     MarginOptions,
@@ -39,6 +39,7 @@ class CentredBasis:
     transform: Floats
     roots: tuple[Floats, ...]
     constraints: Floats
+    heights: dict[Any, Floats]  # the mean columns of the levels that are centred on their own rows
 
     @property
     def width(self) -> int:
@@ -51,8 +52,15 @@ class CentredBasis:
             return basis
         by = self.by.iloc[rows]
         return np.hstack(
-            [basis * multiplier(by, level)[:, None] for level in self.levels or [None]]
+            [
+                (basis - self.heights.get(level, 0.0)) * multiplier(by, level)[:, None]
+                for level in self.levels or [None]
+            ]
         )
+
+    def transform_of(self, level: Any) -> Floats:
+        """`transform` for one level. B-splines sum to one, so a height comes off every row."""
+        return self.transform - self.heights.get(level, 0.0)
 
 
 def learn_basis(call: SmoothCall, evaluate: Evaluate) -> CentredBasis:
@@ -60,6 +68,8 @@ def learn_basis(call: SmoothCall, evaluate: Evaluate) -> CentredBasis:
     asked = read_options(call)
     values = tuple(_numeric(call, text, evaluate(text)) for text in call.arguments)
     by = None if call.by is None else evaluate(call.by)
+    if by is not None and call.by_is_logical:
+        by = by.astype(bool)
     levels = () if by is None else _levels(call, by)
     _check_size(call, asked, len(levels))
     options = tuple(map(_suit_to_data, [call] * len(asked), call.arguments, values, asked))
@@ -84,8 +94,11 @@ def learn_basis(call: SmoothCall, evaluate: Evaluate) -> CentredBasis:
             constraints.append(sign * along(axis, order))
     roots = tuple(along(axis, own.order) for axis, own in enumerate(options))
     transform = _kronecker(frames) @ whole
+    shape, heights = np.vstack(constraints), {}
+    if by is not None and len(shape):
+        heights = _heights_of_partial_levels(margins, values, by, levels, transform)
     return CentredBasis(
-        call, options, margins, values, by, levels, transform, roots, np.vstack(constraints)
+        call, options, margins, values, by, levels, transform, roots, shape, heights
     )
 
 
@@ -103,6 +116,31 @@ def _centring(margins: tuple[Margin, ...], values: tuple[Floats, ...]) -> Floats
         _plain_basis(margins, values, rows).sum(axis=0) for rows in row_chunks(len(values[0]))
     )
     return np.linalg.qr(np.reshape(sums, (-1, 1)), mode="complete")[0][:, 1:]
+
+
+def _heights_of_partial_levels(
+    margins: tuple[Margin, ...],
+    values: tuple[Floats, ...],
+    by: pd.Series,
+    levels: tuple[Any, ...],
+    transform: Floats,
+) -> dict[Any, Floats]:
+    """The mean of the columns in each level whose rows do not determine every B-spline.
+
+    A curve that sums to zero over all rows can be a constant on the rows of such a level, and
+    would vie with the level's intercept. One that sums to zero over the level's own rows cannot.
+    """
+    heights: dict[Any, Floats] = {}
+    for level in levels:
+        own = tuple(x[np.asarray(by == level)] for x in values)
+        sums, gram = np.zeros(len(transform)), np.zeros((len(transform),) * 2)
+        for rows in row_chunks(len(own[0])):
+            basis = _plain_basis(margins, own, rows)
+            sums, gram = sums + basis.sum(axis=0), gram + basis.T @ basis
+        eigenvalues = np.linalg.eigvalsh(gram)
+        if eigenvalues[0] < 1e-10 * eigenvalues[-1]:
+            heights[level] = sums @ transform / len(own[0])
+    return heights
 
 
 def _numeric(call: SmoothCall, text: str, values: pd.Series) -> Floats:
@@ -136,15 +174,29 @@ def _check_size(call: SmoothCall, options: tuple[MarginOptions, ...], n_levels: 
         )
 
 
+def _warn_if_crowded(call: SmoothCall, text: str, distinct: Floats, options: MarginOptions) -> None:
+    """Warn where far values stretch even knots until the rest of the data have none."""
+    start, stop = distinct[list(middle(distinct, 0.05))]
+    share = (stop - start) / (distinct[-1] - distinct[0])
+    if share < min(0.1, 2 / (options.k - options.degree)):
+        warn(
+            f"{call.name}: most values of {text} lie between {start:g} and {stop:g}, but the knots "
+            f"are spread evenly from {distinct[0]:g} to {distinct[-1]:g}, so the curve can hardly "
+            'bend where the data are. Write knots="quantile", or leave the far values out if they '
+            'are errors or codes. knots="even" keeps these knots.'
+        )
+
+
 def _suit_to_data(call: SmoothCall, text: str, x: Floats, options: MarginOptions) -> MarginOptions:
     """Refuse options that these values cannot serve, and shrink a basis that is too large."""
     distinct = np.unique(x)
     low, high = options.period or (distinct[0], distinct[-1])
     if options.cyclic and low < high:
-        if options.period is None and len(distinct) > 2 and (distinct % 1 == 0).all():
+        if options.period is None and (step := cycle_step(x)):
             warn(
                 f"{call.name} has no period, so {text} = {low:g} and {text} = {high:g} count as "
-                f"the same point of the cycle. If they are not, add period=({low:g}, {high + 1:g})."
+                "the same point of the cycle. If they are not, add "
+                f"period=({low:g}, {high + step:g})."
             )
         distinct = np.unique(np.round((distinct - low) / (high - low), 12) % 1)
     if len(distinct) < (3 if options.cyclic else 2):
@@ -159,6 +211,8 @@ def _suit_to_data(call: SmoothCall, text: str, x: Floats, options: MarginOptions
             f"{high:g}. Give the interior knots only.",
             call.name,
         )
+    if options.knots == "default" and not options.cyclic:
+        _warn_if_crowded(call, text, distinct, options)
     if (k := len(distinct)) >= options.k:
         return options
     knots = options.knots if isinstance(options.knots, str) else "quantile"

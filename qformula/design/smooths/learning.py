@@ -102,12 +102,14 @@ def _unclaimed(basis: CentredBasis, block: Floats, claimed: Floats, n_rows: int)
     if not shared.size:
         return np.eye(block.shape[1])
     if len(basis.constraints):
-        _check_shape_survives(basis, np.linalg.lstsq(block, shared, rcond=_RANK_TOLERANCE)[0])
+        _check_shape_survives(basis, block, shared)
     return np.linalg.qr(block.T @ shared, mode="complete")[0][:, shared.shape[1] :]
 
 
-def _check_shape_survives(basis: CentredBasis, shared: Floats) -> None:
-    if np.abs(basis.constraints @ shared).max() > 1e-5 * np.abs(shared).max():
+def _check_shape_survives(basis: CentredBasis, block: Floats, shared: Floats) -> None:
+    """Refuse unless the shared functions are ones that the shape says nothing about."""
+    neutral = _span(block @ null_space(basis.constraints))
+    if np.abs(shared - neutral @ (neutral.T @ shared)).max() > 1e-5:
         raise SmoothError(
             f"{basis.call.name} overlaps another term, which could undo its shape. Remove the "
             f"other term in {', '.join(basis.call.arguments)}: the smooth contains it.",
@@ -138,7 +140,7 @@ def _assemble(basis: CentredBasis, frames: list[Floats], row_size: float) -> Smo
         label = call.name if level is None else f"{call.name}[{level}]"
         columns = slice(len(names), len(names) + frame.shape[1])
         names += [f"{label}[{number + 1}]" for number in range(frame.shape[1])]
-        pieces.append(Piece(label, level, columns, basis.transform @ frame))
+        pieces.append(Piece(label, level, columns, basis.transform_of(level) @ frame))
         for root, options in zip(basis.roots, basis.options, strict=True):
             own = root @ frame
             if options.sp != 0 and np.sum(own**2) > 1e-12 * np.sum(root**2):

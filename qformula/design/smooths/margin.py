@@ -8,6 +8,7 @@ from qformula.arrays import Floats
 from qformula.design.smooths.options import MarginOptions
 
 _PADDING = 0.001  # of the range, on each side; mgcv's, so that equal k gives equal knots
+_FAR = 10  # a gap this many times as wide as the data on its near side cuts values off
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +68,8 @@ def place_knots(x: Floats, options: MarginOptions) -> Margin:
     knots = np.linspace(low - padding, high + padding, intervals + 1)
     if options.knots == "quantile":
         within = low + (x - low) % (high - low) if options.cyclic else x
-        knots[1:-1] = np.quantile(np.unique(within), np.arange(1, intervals) / intervals)
-    elif options.knots != "even":
+        knots[1:-1] = _quantile_knots(np.unique(within), intervals - 1)
+    elif not isinstance(options.knots, str):
         knots[1:-1] = options.knots
 
     gaps = np.diff(knots)
@@ -77,6 +78,42 @@ def place_knots(x: Floats, options: MarginOptions) -> Margin:
         before, after = gaps[::-1][:degree], gaps[:degree]
     outer = knots[0] - before.cumsum()[::-1], knots[-1] + after.cumsum()
     return Margin(np.concatenate([outer[0], knots, outer[1]]), degree, options.cyclic, low, high)
+
+
+def cycle_step(x: Floats) -> float | None:
+    """The step of values that count the places in a cycle, as months and half-hours do."""
+    distinct = np.unique(x)
+    steps = np.diff(distinct)
+    if len(distinct) < 3:
+        return None
+    if (distinct % 1 == 0).all():
+        return float(np.gcd.reduce(steps.astype(np.int64)))
+    is_even = np.allclose(steps, steps.mean(), rtol=1e-3, atol=0)
+    return float(steps.mean()) if is_even and len(x) >= 2 * len(distinct) else None
+
+
+def middle(distinct: Floats, share: float) -> tuple[int, int]:
+    """The positions between which sorted values lie once `share` is trimmed from each end."""
+    trimmed = max(int(share * len(distinct)), 1 if len(distinct) > 5 else 0)
+    return trimmed, len(distinct) - 1 - trimmed
+
+
+def _quantile_knots(distinct: Floats, count: int) -> Floats:
+    """Interior knots at quantiles of the distinct values.
+
+    One polynomial piece cannot serve both the edge of the data and a value far beyond it. On a
+    side that has such values, up to two of the knots therefore stand just beyond that edge.
+    """
+    first, last = middle(distinct, 0.1)
+    gaps = np.diff(distinct)
+    below = np.flatnonzero(gaps[:first] > _FAR * (distinct[last] - distinct[1 : first + 1]))
+    above = last + np.flatnonzero(gaps[last:] > _FAR * (distinct[last:-1] - distinct[first]))
+    bulk = distinct[below[-1] + 1 if len(below) else 0 : above[0] + 1 if len(above) else None]
+    sides = [(bulk[0], -1)] * bool(len(below)) + [(bulk[-1], 1)] * bool(len(above))
+    each = min(2, max(count - 2, min(count, 2)) // len(sides)) if sides else 0
+    fences = [end + sign * np.ptp(bulk) * (k + 1) / 5 for end, sign in sides for k in range(each)]
+    pieces = count - len(fences) + 1
+    return np.sort(np.r_[np.quantile(bulk, np.arange(1, pieces) / pieces), fences])
 
 
 def row_products(bases: list[Floats]) -> Floats:

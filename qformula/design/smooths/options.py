@@ -26,6 +26,7 @@ class SmoothCall:
     arguments: tuple[str, ...]
     options: dict[str, Any] = field(default_factory=dict)
     by: str | None = None
+    by_is_logical: bool = False  # True and False each get a curve, though they come as 1 and 0
 
 
 class SmoothError(FormulaError):
@@ -45,7 +46,7 @@ class MarginOptions:
     degree: int
     order: int
     sp: float | None
-    knots: str | tuple[float, ...]  # "even", "quantile", or the interior knots
+    knots: str | tuple[float, ...]  # "even", "quantile", the interior knots, or "default" (even)
     period: tuple[float, float] | None
     shapes: tuple[str, ...]
 
@@ -135,7 +136,7 @@ def _read_margin(
     degree: Any = 3,
     order: Any = 2,
     sp: Any = None,
-    knots: Any = "even",
+    knots: Any = None,
     period: Any = None,
     shape: Any = (),
 ) -> MarginOptions:
@@ -185,10 +186,12 @@ def _whole(option: str, value: Any, least: int, most: float = np.inf) -> int:
 
 def _read_knots(knots: Any) -> tuple[str | tuple[float, ...], int | None]:
     """The placement of the interior knots, and their number if the option settles it."""
+    if knots is None:
+        return "default", None
     if isinstance(knots, str) and knots in ("even", "quantile"):
         return knots, None
     if is_whole(knots) and knots >= 0:
-        return "even", int(knots)
+        return "default", int(knots)
     if _is_sequence(knots) and all(map(_is_number, knots)) and len(set(knots)) == len(knots):
         return tuple(sorted(map(float, knots))), len(knots)
     raise FormulaError(

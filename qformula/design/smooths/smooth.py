@@ -57,11 +57,13 @@ class Smooth:
             warn_outside(self.outside(evaluate))
         basis = self.basis([numbers(evaluate(text)) for text in self.arguments])
         by = None if self.by is None else evaluate(self.by)
-        if by is not None and self.levels and not by.isin(self.levels).all():
-            unseen = by[~by.isin(self.levels)].iloc[0]
-            raise DataError(
-                f"{self.name} has no curve for {self.by} = {unseen!r}: it was not seen."
-            )
+        if by is not None and self.levels:
+            seen = np.logical_or.reduce([np.asarray(by == level) for level in self.levels])
+            if not seen.all():
+                unseen = by[~seen].tolist()[0]
+                raise DataError(
+                    f"{self.name} has no curve for {self.by} = {unseen!r}: it was not seen."
+                )
         columns = np.empty((len(basis), len(self.columns)))
         for piece in self.pieces:
             np.matmul(basis, piece.transform, out=columns[:, piece.columns])

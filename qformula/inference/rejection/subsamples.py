@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qformula.data.frames import as_frame, get_column
+from qformula.design import Design
 from qformula.design.plan import plan_formula
 from qformula.errors import DataError, QFormulaError
 from qformula.inference.rejection.replications import Null
@@ -62,6 +63,7 @@ def common_ground(
     frame = as_frame(data)
     options = {"weights": weights, "structure": structure, "context": context}
     designs = [parts_of(quantreg(text, frame, **options))[0] for text in formulas.values()]
+    frame, inputs = _with_derived_columns(frame, designs, context)
     if covariates is None:
         covariates = [name for design in designs for name in design.covariates]
     names = tuple(dict.fromkeys([covariates] if isinstance(covariates, str) else covariates))
@@ -71,7 +73,7 @@ def common_ground(
         wanted += plan_formula(reference, frame, context).columns
     complete = [np.flatnonzero(get_column(frame, name).notna()) for name in wanted]
     rows = reduce(np.intersect1d, [*(design.rows for design in designs), *complete])
-    used = [name for design in designs for name in design.frame.columns]
+    used = [name for design in designs for name in design.frame.columns if name in frame] + inputs
     kept = frame.iloc[rows][list(dict.fromkeys(used + wanted))].reset_index(drop=True)
     if (given := designs[0].weights) is not None:
         kept[_WEIGHTS] = given[np.searchsorted(designs[0].rows, rows)]
@@ -81,6 +83,25 @@ def common_ground(
         for label, text in formulas.items()
     }
     return CommonGround(kept, nulls, names, len(frame) - len(kept))
+
+
+def _with_derived_columns(
+    frame: pd.DataFrame, designs: Sequence[Design], context: Mapping[str, Any]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The data with covariates such as lag(x), which a sub-sample could not compute for itself.
+
+    Also the columns that the formulas name.
+    """
+    plans = [plan_formula(design.formula, frame, context) for design in designs]
+    made = {
+        each.name: design.source[each.name].array
+        for design in designs
+        for each in design.derived
+        if design.source is not None and each.name in design.covariates
+    }
+    if made and any(plan.formula.has_dot for plan in plans):
+        raise QFormulaError(f'"." would take in {next(iter(made))}. Write the terms out.')
+    return frame.assign(**made) if made else frame, [name for p in plans for name in p.columns]
 
 
 def split(ground: CommonGround, by: str | None, size: int, windows: int | None) -> list[Subsamples]:

@@ -1,0 +1,160 @@
+"""Find the pieces of an expression that need all the data, and make columns of them.
+
+Most expressions work row by row, and are missing where one of their columns is: they can wait
+until the rows are chosen. The others look at other rows (``x.shift(1)``, ``x - x.mean()``), or
+decide for themselves which rows are missing (``x.fillna(0)``, ``x.where(x > 0)``). From the
+inside out, each such piece is computed on the whole table and replaced by a column.
+"""
+
+import ast
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qformula.arrays import Ints
+from qformula.design.derived import Derived, as_array, as_series, covariates_behind
+from qformula.design.expressions.compiled import State, compile_expression
+from qformula.design.expressions.nodes import (
+    column_node,
+    columns_in,
+    is_foreign,
+    label_of,
+    map_operands,
+    substitute,
+)
+from qformula.design.expressions.typed import typed
+from qformula.design.probing import ignores_order, works_by_row
+from qformula.design.whole import WholeTable, asks_for_nan, may_fill_gaps
+from qformula.errors import QFormulaError
+from qformula.formula import Expression
+
+
+class Deriver:
+    """Rewrites the expressions of one formula, and collects their `derived` columns in `table`."""
+
+    def __init__(self, table: WholeTable, known: tuple[Derived, ...] = ()) -> None:
+        self.table = table
+        self.derived = {each.name: each for each in known}
+        self.needs_rows = False  # whether the outcome may differ once the rows in use are known
+        self._summaries: dict[str, str] = {}  # the code of each value such as x.mean(), by its name
+        self._filling: dict[str, str] = {}  # the code of each column that only fills gaps
+
+    def rewrite(self, code: str) -> str:
+        """The code with derived columns in place of the pieces that they hold."""
+        if code == f"`{code[1:-1]}`" and code.count("`") == 2:
+            return code
+        return substitute(ast.unparse(self._visit(Expression(code).tree(), True)), self._summaries)
+
+    def without_idle_columns(self, code: str, rows: Ints) -> str:
+        """Undo the columns that fill no gap in these rows, so that x stays the covariate."""
+        idle = {
+            f"`{name}`": piece
+            for name, piece in self._filling.items()
+            if not self.table.gaps(Expression(piece).tree())[rows].any()
+        }
+        return substitute(code, idle)
+
+    def _visit(self, node: ast.expr, is_root: bool = False) -> ast.expr:
+        name, scope = label_of(node), self.table.scope
+        is_method = isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute)
+        if name in self.derived or (is_method and is_foreign(node, scope) and self._has(name)):
+            return column_node(name)
+        if not columns_in(node):
+            return node
+        node = map_operands(node, self._visit)
+        summaries = any(getattr(part, "id", None) in self._summaries for part in ast.walk(node))
+        if isinstance(node, ast.Starred | ast.Slice | ast.List | ast.Tuple | ast.Name):
+            return node
+        if not (summaries or is_foreign(node, scope) or may_fill_gaps(node) or asks_for_nan(node)):
+            return node
+        try:
+            return self._examine(node, name, summaries, is_root) or node
+        except QFormulaError:  # it may yet work on the rows in use, or fail there with its caret
+            return node
+
+    def _has(self, name: str) -> bool:
+        return name in self.table.data.columns
+
+    def _examine(
+        self, node: ast.expr, name: str, has_summaries: bool, is_root: bool
+    ) -> ast.expr | None:
+        """What takes the node's place, if anything has to."""
+        table, source = self.table, ast.unparse(node)
+        piece = Expression(typed(source, table.data, table.scope)).tree()
+        gaps, foreign = table.gaps(piece), is_foreign(node, table.scope)
+        if compile_expression(source).tau_names or not (
+            foreign or has_summaries or gaps.any() or asks_for_nan(node)
+        ):
+            return None
+        state: State = {}
+        result = table.run(piece, state)
+        if (values := as_array(result, len(gaps))) is None:
+            return self._summary(piece, source, result) if foreign else None
+
+        def trial(rows: Ints) -> Any:
+            return as_array(table.run(piece, state, rows), len(rows))
+
+        if values.ndim == 2:
+            is_ordered = is_root and not ignores_order(values, trial)
+            return self._several(name, result, values) if is_ordered else None
+        complete, absent = np.flatnonzero(~gaps), pd.isna(values)
+        if foreign and gaps.any() and len(complete) and absent[complete].any():
+            # scipy's zscore, for one, gives nothing at all if a single value is missing.
+            alone = trial(complete)
+            if (
+                alone is not None
+                and pd.isna(alone).sum() < absent[complete].sum()
+                and ignores_order(alone, lambda rows: trial(complete[rows]))
+            ):
+                column = pd.Series(table.run(piece, state, complete)).set_axis(complete)
+                column = as_series(column.reindex(range(len(gaps))), gaps)
+                return self._add(Derived(name, self._covariates(source)), column, state)
+
+        unknown = table.unknown(piece, state)
+        filled = np.flatnonzero(gaps & ~unknown & ~absent)
+        by_row = not foreign or works_by_row(values, trial, [filled[:1], filled[:50]])
+        if not by_row and not ignores_order(values, trial):
+            column = as_series(result, table.moved_gaps(piece, state))
+            return self._add(Derived(name, (name,)), column, state)
+        if not by_row or has_summaries:
+            covariates = (name,) if len(filled) else self._covariates(source)
+            return self._add(Derived(name, covariates), as_series(result, unknown), state)
+        blanks = asks_for_nan(node) and absent[complete].any()
+        if not (len(filled) or blanks):
+            return None
+        if not blanks:
+            self._filling[name] = source
+        derived = Derived(name, (name,), ast.unparse(piece), state)
+        return self._add(derived, derived.compute(table), state)
+
+    def _summary(self, piece: ast.expr, source: str, result: Any) -> ast.expr | None:
+        """A name for a value that sums up the rows, such as ``x.mean()``."""
+        if not (np.isscalar(result) or isinstance(result, np.ndarray | pd.Series)):
+            return None
+        if np.any(pd.isna(result)):  # numpy's median does not skip missing values
+            result = self.table.run(piece, {}, np.flatnonzero(~self.table.gaps(piece)))
+        name = f"_summary_{len(self._summaries)}"
+        self._summaries[name], self.table.scope[name] = source, result
+        return ast.Name(name, ast.Load())
+
+    def _several(self, name: str, result: Any, values: Any) -> ast.expr:
+        """A column for each of a matrix's, and the code that puts them side by side."""
+        keys = list(map(str, getattr(result, "columns", range(1, values.shape[1] + 1))))
+        names = [f"{name}[{key}]".replace("`", "") for key in keys]
+        columns = [
+            self._add(Derived(own, (own,)), pd.Series(column), {})
+            for own, column in zip(names, values.T, strict=True)
+        ]
+        return ast.Dict([ast.Constant(key) for key in keys], columns)
+
+    def _covariates(self, source: str) -> tuple[str, ...]:
+        columns = compile_expression(substitute(source, self._summaries)).columns
+        return covariates_behind(columns, self.derived.values())
+
+    def _add(self, derived: Derived, values: pd.Series, state: State) -> ast.expr:
+        if not self._has(derived.name):
+            self.table.add(derived.name, values)
+        self.derived[derived.name] = derived
+        self.needs_rows |= bool(state or self._filling)
+        return column_node(derived.name)
