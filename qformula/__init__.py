@@ -5,6 +5,7 @@ The public interface is the names below. The modules other than `datasets`, `sim
 """
 
 from qformula import datasets, simulation
+from qformula.data.reading import read
 from qformula.errors import (
     ConvergenceError,
     DataError,
@@ -44,6 +45,7 @@ __all__ = [
     "load",
     "misfit_profile",
     "quantreg",
+    "read",
     "rejection_rates",
     "save",
     "shift_test",

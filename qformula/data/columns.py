@@ -186,7 +186,7 @@ def _clean_categorical(raw: Any, name: str, categories: bool) -> Column:
             raise DataError(
                 f"column {name!r} mixes numbers ({listing(numbers, 3)}) with labels "
                 f"({listing(words, 3)}), as a partly labelled Stata variable does. For its "
-                "numbers use read_stata(..., convert_categoricals=False) and recode those that "
+                "numbers read the file with qf.read(path), which names the codes that may "
                 f"mark missing answers. If these are categories, write C({name})."
             )
     levels = list(dict.fromkeys(label for label in labels if label is not None))

@@ -10,6 +10,7 @@ from qformula.data.listing import listing
 from qformula.errors import warn
 
 _BYTE_ORDER_MARKS = ("\ufeff", "ï»¿", "ÿþ", "þÿ")
+_READ = "read the file with qf.read(path)"
 
 
 def warn_if_shifted(frame: pd.DataFrame) -> None:
@@ -23,7 +24,7 @@ def warn_if_shifted(frame: pd.DataFrame) -> None:
         warn(
             f"the last column, {last!r}, is empty and the index looks like data. If the rows of "
             "the file end in a separator, every name is over the wrong column: read it with "
-            "index_col=False. Otherwise drop the empty column."
+            "qf.read(path). Otherwise drop the empty column."
         )
 
 
@@ -38,28 +39,30 @@ def why_missing(name: str, frame: pd.DataFrame) -> str:
     if name.startswith(("i.", "c.")) and (bare := name[2:]) in columns:
         return f"Stata's {name} is written {f'C({bare})' if name[0] == 'i' else bare} here."
     if columns and columns[0].lower().startswith("sep="):
-        return 'The file starts with a "sep=" line: give read_csv skiprows=1 and that sep.'
+        return f'The file starts with a "sep=" line: {_READ}.'
     if (row := _header_row(name, frame)) is not None:
         return (
             f"That name stands in row {row + 1} of the data, so the file has a title above its "
-            f"header: read it with header={row + 1}, or skip the title with skiprows."
+            f"header: {_READ}."
         )
     for separator in (";", "\t", "|", ",", " "):
         for column in columns:
             parts = [_simplify(part.strip('"')) for part in column.split(separator)]
             if _simplify(name) in parts and (separator != " " or len(columns) == 1):
-                option = r"r'\s+'" if separator == " " else repr(separator)
                 return (
                     f"The column {column!r:.60} holds several names, so the file was not split "
-                    f"into columns: read it with read_csv(..., sep={option})."
+                    f"into columns: {_READ}."
                 )
     longer = [column for column in columns if column.startswith(f"{name}.")]
     if near := longer[:3] or difflib.get_close_matches(name, columns, n=3):
         return f"Did you mean {' or '.join(map(repr, near))}?{_encoding_advice(near)}"
     if columns and all(re.fullmatch(r"[-+\d.,]+", column) for column in columns[:2]):
-        return f"The columns are {listing(columns)}; if the file has no header, pass names=[...]."
+        return (
+            f"The columns are {listing(columns)}. If the file has no header, read it with "
+            "qf.read(path, names=[...])."
+        )
     if sum(column.startswith("Unnamed: ") for column in columns) > 1:
-        return f"The columns are {listing(columns)}; skip a title above the header with skiprows."
+        return f"The columns are {listing(columns)}. If a title stands above them, {_READ}."
     return f"The columns are {listing(columns, 12) or 'none'}.{_encoding_advice(columns)}"
 
 
@@ -71,16 +74,16 @@ def _simplify(name: str) -> str:
 
 def _explain_near_match(name: str, column: str) -> str:
     if column.startswith(_BYTE_ORDER_MARKS):
-        encoding = "utf-8-sig" if column.startswith(_BYTE_ORDER_MARKS[:2]) else "utf-16"
-        return (
-            f'{column!r} starts with a byte-order mark: read the file with encoding="{encoding}".'
-        )
+        return f"{column!r} starts with a byte-order mark: {_READ}."
     if column.strip() == name:
-        return f"{column!r} has stray spaces: use data.columns = data.columns.str.strip()."
+        return f"{column!r} has stray spaces: {_READ}, or use data.rename(columns=str.strip)."
     if column.strip(' "') == name:
-        return f"{column!r} has kept its quotes: read the file with skipinitialspace=True."
+        return f"{column!r} has kept its quotes: {_READ}."
     if unicodedata.normalize("NFC", column) == unicodedata.normalize("NFC", name):
-        return f'{column!a} spells its accents differently: use data.columns.str.normalize("NFC").'
+        return (
+            f"{column!a} spells its accents differently: {_READ}, or use "
+            'data.columns.str.normalize("NFC").'
+        )
     backticks = "" if column.isidentifier() else f" In a formula, write `{column}`."
     return f"Did you mean {column!r}?{backticks}"
 
@@ -98,4 +101,4 @@ def _header_row(name: str, frame: pd.DataFrame) -> int | None:
 
 def _encoding_advice(columns: list[str]) -> str:
     garbled = any(re.search("Ã.|Â.|\ufffd", column) for column in columns)
-    return " The names look garbled: check the file's encoding=." if garbled else ""
+    return f" The names look garbled: {_READ}." if garbled else ""

@@ -53,7 +53,7 @@ def get_column(frame: pd.DataFrame, name: str) -> pd.Series:
 
 def _convert(data: Any) -> pd.DataFrame:
     if isinstance(data, str | os.PathLike):
-        raise DataError("the data must be a table, not a path. Read it first with pandas.read_csv.")
+        raise DataError("the data must be a table, not a path. Read it first with qf.read(path).")
     if library_of(data) == "polars" and hasattr(data, "get_columns"):
         return pd.DataFrame({column.name: as_column(column) for column in data.get_columns()})
     if library_of(data) == "pyarrow" and hasattr(data, "column_names"):

@@ -1,15 +1,17 @@
-"""Tell categories from numbers and dates that were read as text."""
+"""Tell categories from numbers and dates that were read as text, and from slips of the pen."""
 
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from difflib import get_close_matches
 from unicodedata import normalize
 
 import numpy as np
+import pandas as pd
 
 from qformula.arrays import Ints
 from qformula.data.listing import listing
-from qformula.errors import DataError, warn
+from qformula.errors import DataError, listed, warn
 
 _SAMPLE = 2_000  # distinct values looked at, so that an id column is judged at once
 _SIGN = "[-+−–]?"
@@ -23,21 +25,11 @@ _DATE = re.compile(
     r"|\d\d?[- ]?[A-Za-z]{3,9}[- ]?\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4})(?:[ T]\d\d?:\d\d.*)?"
 )
 _NO_VALUE = re.compile(r"(?i)\W*|\.[a-z]|n[./ ]?a\.?|nan|null|none|missing|#[\w/]+[!?]?")
-# What a value shows, the values that show it, and the mend. The first that applies is given.
-_SPELLINGS = (
-    (r"[-+]?\d{1,3}(\.\d{3})+,\d+", "a decimal comma", 'decimal=",", thousands="."'),
-    (
-        r"[-+]?\d{1,3}(,\d{3})+\.\d+|[-+]?\d{1,3}(,\d{3}){2,}",
-        "commas for thousands",
-        'thousands=","',
-    ),
-    (r"[-+]?\d{1,3}(\.\d{3}){2,}", "points for thousands", 'thousands="."'),
-    (
-        r"[-+]?(\d*,(\d{1,2}|\d{4,})|(0|\d{4,}),\d+)([eE][-+]?\d+)?",
-        "a decimal comma",
-        'decimal=","',
-    ),
+_TOTAL = re.compile(
+    r"(?i)\W*(?:(?:grand |sub-?)?totals?|sum|summe|somme|suma|gesamt(?:summe)?|insgesamt|totaal"
+    r"|total[et]|total g[eé]n[eé]ral|итого|всего|合计|总计|合計|합계)(?: ?\(.*\))?\W*"
 )
+_FEW_ROWS = 5  # a level with fewer is small, and small levels are no surprise among their like
 
 
 def check_text(name: str, levels: Sequence[str], counts: Ints) -> None:
@@ -53,9 +45,9 @@ def check_text(name: str, levels: Sequence[str], counts: Ints) -> None:
 
     if dates := mostly(_DATE):
         raise DataError(
-            f"column {name!r} holds dates as text, such as {dates[0]!r}. Convert it with "
-            f"pandas.to_datetime and make a number of it, such as the year or the days since the "
-            f"start. For one effect a date, write C({_spell(name)})."
+            f"column {name!r} holds dates as text, such as {dates[0]!r}. Read the file with "
+            "qf.read, or use pandas.to_datetime, and make a number of the dates, such as the year "
+            f"or the days since the start. For one effect a date, write C({_spell(name)})."
         )
     if mostly(_NUMBER):
         raise DataError(
@@ -69,8 +61,7 @@ def warn_of_twin_levels(name: str, levels: Sequence[object]) -> None:
     groups = defaultdict(list)
     for level in levels:
         if isinstance(level, str):
-            visible = re.sub("[\u00ad\u200b-\u200f\u2060\ufeff]", "", normalize("NFKC", level))
-            groups[" ".join(visible.casefold().split())].append(level)
+            groups[_plain(level)].append(level)
     twins = [listing(group) for group in groups.values() if len(group) > 1]
     if twins:
         warn(
@@ -80,57 +71,70 @@ def warn_of_twin_levels(name: str, levels: Sequence[object]) -> None:
         )
 
 
+def warn_of_lone_levels(name: str, column: pd.Series) -> None:
+    """Warn of a level with one row that is a total, or stands out among levels with many."""
+    counts = column.value_counts(sort=False)
+    lone, shared = counts.index[counts == 1], counts[counts > 1]
+    common = {_plain(level): level for level in shared.index if isinstance(level, str)}
+    stands_out = len(lone) <= min(3, len(shared)) and shared.min() >= _FEW_ROWS
+    found = []
+    for level in lone[-_SAMPLE:]:
+        text = _plain(level) if isinstance(level, str) else ""
+        if text in common:
+            continue  # `warn_of_twin_levels` names it
+        # Ids resemble one another, so among many small levels only punctuation marks a slip.
+        like = [bare for bare in [text.strip(".,;:*?!'\" ")] if bare in common]
+        if stands_out and not like and not re.search(r"\d", text):
+            like = get_close_matches(text, list(common), n=1, cutoff=0.8)
+        if is_total(level):
+            found.append(f"{level!r} (a row of totals?)")
+        elif like:
+            found.append(f"{level!r} (a slip for {common[like[0]]!r}?)")
+        elif stands_out:
+            found.append(listing([level]))
+    if found:
+        warn(
+            f"column {name!r} has only one row of {listed(found)}. A level's own effect fits such "
+            "a row exactly, and cannot be judged. Correct the value, merge it with another level, "
+            "or leave the row out with subset=."
+        )
+
+
+def is_total(cell: object) -> bool:
+    """Whether a cell is the label that a spreadsheet gives a row of totals."""
+    return isinstance(cell, str) and _TOTAL.fullmatch(cell) is not None
+
+
+def _plain(level: str) -> str:
+    visible = re.sub("[\u00ad\u200b-\u200f\u2060\ufeff]", "", normalize("NFKC", level))
+    return " ".join(visible.casefold().split())
+
+
 def _spell(name: str) -> str:
     return name if name.isidentifier() else f"`{name}`"
 
 
 def _diagnose(name: str, levels: Sequence[str]) -> str:
-    """A sample value, what is wrong with it, and the option that mends it."""
+    """Sample values, and the call of `read` that makes numbers of the column."""
     odd = [level for level in levels if not _is_float(level)]
-    if not odd and all(re.fullmatch(r"-?\d{1,3}(\.\d{3})?", level) for level in levels):
-        for level in levels:
-            if "." in level:
-                return f'{level!r}. If the point separates thousands, read it with thousands=".".'
-    if not odd:
-        return (
-            f"{listing(levels, 3)}. Convert it with pandas.to_numeric, or read it without dtype=."
-        )
     if name in map(str.strip, odd):
-        return f"the header {name!r} is repeated among the rows. Remove those rows and convert it."
-    numbers = [value for value in odd[:_SAMPLE] if _NUMBER.fullmatch(value.strip()[:80])]
-    strays = sorted(set(odd[:_SAMPLE]) - set(numbers))
-    advice = [_explain_spelling([value.strip() for value in numbers])] if numbers else []
+        return f"the header {name!r} is repeated among the rows. qf.read(path) leaves those out."
+    spelled = [value for value in odd[:_SAMPLE] if _NUMBER.fullmatch(value.strip()[:80])]
+    strays = sorted(set(odd[:_SAMPLE]) - set(spelled))
     if strays:
-        advice.append(
+        return (
             f"{listing(strays, 3)} is not a number. If it marks a missing value, read the file "
-            f"with na_values={strays[:3]!r:.100}; if it is a note or a total, remove its row."
+            f"with qf.read(path, na_values={strays[:5]!r:.200}); if it is a note or a total, "
+            "remove its row, which qf.read(path) names."
         )
-    return " Also, ".join(advice)
-
-
-def _explain_spelling(values: list[str]) -> str:
-    for value in values:
-        if match := re.fullmatch(r"[-+]?\d{1,3}(?:([\s'’])\d{3})+(?:[.,]\d+)?", value):
-            # The default engine of read_csv takes only a one-byte separator.
-            mark = f'"{match[1]}"' if match[1].isascii() else f'{match[1]!a}, engine="python"'
-            decimal = ', decimal=","' if any("," in other for other in values) else ""
-            return (
-                f"{value!r} has its digits grouped. "
-                f"Read the file with read_csv(..., thousands={mark}{decimal})."
-            )
-    for pattern, fault, option in _SPELLINGS:
-        for value in values:
-            if re.fullmatch(pattern, value):
-                return f"{value!r} has {fault}. Read the file with read_csv(..., {option})."
-    for value in values:
-        if re.fullmatch(r"[-+]?\d{1,3},\d{3}", value):
-            return (
-                f'{value!r} has a comma. Read the file with read_csv(..., thousands=",") if it '
-                f'separates thousands, or with decimal="," if it is a decimal comma.'
-            )
+    if spelled:
+        return (
+            f"{spelled[0]!r} has a comma, grouped digits, a unit or an unusual sign. Read the file "
+            "with qf.read(path), which knows these spellings."
+        )
     return (
-        f"{values[0]!r} has a unit, a quotation mark or an unusual sign. Mend that with "
-        ".str.replace or read_csv(..., converters=...), then convert it with pandas.to_numeric."
+        f"{listing(levels, 3)}. Read the file with qf.read(path, dtype={{{name!r}: float}}), or "
+        "convert the column with pandas.to_numeric."
     )
 
 

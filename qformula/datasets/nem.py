@@ -105,6 +105,7 @@ def _find_files(folder: Path, regions: Sequence[str]) -> list[tuple[Path, str]]:
 
 
 def _read_file(path: Path, region: str) -> pd.DataFrame:
+    _check_ending(path)
     try:
         raw = pd.read_csv(path, usecols=_COLUMNS, dtype={"TOTALDEMAND": float, "RRP": float})
         stamps = raw["SETTLEMENTDATE"].astype(str).str.replace("/", "-")
@@ -131,6 +132,18 @@ def _read_file(path: Path, region: str) -> pd.DataFrame:
             "demand": raw["TOTALDEMAND"],
         }
     )
+
+
+def _check_ending(path: Path) -> None:
+    """Refuse a download that stopped within a line, where 112.89 may have become 11."""
+    content = path.read_bytes()
+    lines = content.strip().splitlines() or [b""]
+    header = lines[0].split(b",")
+    for number, line in enumerate(lines, start=1):
+        # Without a field after the price, only the end of the line shows that it is whole.
+        open_end = number == len(lines) and content[-1:].isdigit()
+        if line.strip() and (line.count(b",") + 1 < len(header) or open_end):
+            raise DataError(f"line {number} of {path.name} is cut short. {_AGAIN}")
 
 
 def _without_repeats(intervals: pd.DataFrame) -> pd.DataFrame:

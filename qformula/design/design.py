@@ -16,7 +16,7 @@ from qformula.data.listing import listing
 from qformula.data.matrices import MatrixReader
 from qformula.data.newdata import NewData, conform
 from qformula.data.sample import Sample, read_columns
-from qformula.data.text import warn_of_twin_levels
+from qformula.data.text import warn_of_lone_levels, warn_of_twin_levels
 from qformula.design.branch import Branch
 from qformula.design.derived import Derived, with_derived
 from qformula.design.expressions.scope import Scope
@@ -198,6 +198,8 @@ def learn_design(
     categorical = set()
     for name in plan.covariates:
         dtype = frame[name].dtype
+        if isinstance(dtype, pd.CategoricalDtype) or plan.columns[name]:
+            warn_of_lone_levels(name, frame[name])
         if isinstance(dtype, pd.CategoricalDtype):
             warn_of_twin_levels(name, dtype.categories.tolist())
             if not dtype.ordered:

@@ -94,6 +94,19 @@ def test_a_damaged_file_is_refused(tmp_path, change, message):
         read_nem(tmp_path, "NSW")
 
 
+@pytest.mark.parametrize("columns", [5, 4])
+def test_a_file_cut_within_its_last_price_is_refused(tmp_path, columns):
+    path = write_month(
+        tmp_path, "2019-02", "SA1", price=112.89, change=lambda frame: frame.iloc[:, :columns]
+    )
+    assert read_nem(tmp_path, "SA")["price"].iloc[-1] == pytest.approx(112.89)
+    whole = path.read_bytes()
+    for digits in range(1, 6):
+        path.write_bytes(whole[: whole.rindex(b"112.89") + digits])
+        with pytest.raises(qf.DataError, match=r"line 1345 of .* is cut short"):
+            read_nem(tmp_path, "SA")
+
+
 @pytest.fixture
 def aemo():
     folder = os.environ.get("QFORMULA_AEMO")
