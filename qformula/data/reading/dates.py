@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+TWO_DIGIT_YEARS = "two-digit years as 1969 to 2068"
+
 _NAMES = "january february march april may june july august september october november december"
 _MONTHS = {
     spelling: str(number)
@@ -89,7 +91,7 @@ def read_dates(cells: Sequence[str | float], date_format: str | None = None) -> 
     }
     habits = ["times moved to UTC"] * in_utc
     if any(part and len(part["year"]) == 2 for part in parts):
-        habits.append("two-digit years as 1969 to 2068")
+        habits.append(TWO_DIGIT_YEARS)
     return Dates(readings, habits)
 
 

@@ -1,73 +1,33 @@
-"""CSV and its kin. pandas reads the fields, once each row is known to have them all."""
+"""CSV and its kin. pandas converts the columns of plain numbers, and `columns` does the rest."""
 
-import csv
-import io
 import re
-import warnings
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
-from qformula.arrays import Ints
 from qformula.data.reading import missing
-from qformula.data.reading.cells import convert
+from qformula.data.reading.body import Body, Fields, regular_body, sifted_body
+from qformula.data.reading.columns import convert
 from qformula.data.reading.encoding import as_utf8
 from qformula.data.reading.layout import (
     SAMPLE_ROWS,
     Layout,
     Row,
-    data_rows,
     find_layout,
-    is_note,
+    is_value,
     name_columns,
 )
 from qformula.data.reading.notes import Notes
 from qformula.data.reading.numbers import LARGEST_EXACT, is_code, read_numbers
 from qformula.data.reading.options import Options
-from qformula.data.reading.separator import SEPARATORS, find_separator, split_rows, unclosed_quote
-from qformula.errors import DataError
+from qformula.data.reading.separator import SEPARATORS, find_separator, split_rows
 
 _SEP_LINE = re.compile(rb'(?i)"?sep=([\t -~])"?[,;\t]*(?=\n)')
-
-
-@dataclass(frozen=True)
-class Body:
-    """The rows of data alone, as UTF-8, each with a field for every name."""
-
-    content: bytes
-    lines: Ints  # where each row begins in the file, from 1
-    names: list[str]
-    sep: str
-    quotechar: str | None
-
-    def parse(self, as_text: Sequence[str], **options: Any) -> pd.DataFrame:
-        """The fields, with numbers wherever pandas finds them, but in the columns `as_text`."""
-        markers = {name: missing.EVERYWHERE for name in self.names if name not in as_text}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # those are read again
-            try:
-                frame = pd.read_csv(
-                    io.BytesIO(self.content),
-                    sep=self.sep,
-                    quotechar=self.quotechar,
-                    quoting=csv.QUOTE_MINIMAL if self.quotechar else csv.QUOTE_NONE,
-                    skipinitialspace=True,
-                    skip_blank_lines=False,
-                    header=None,
-                    names=self.names,
-                    dtype=dict.fromkeys(as_text, object),
-                    keep_default_na=False,
-                    na_values=markers,
-                    **options,
-                )
-            except pd.errors.ParserError:
-                raise unclosed_quote(self.lines[-1]) from None
-        return frame.set_axis(self.lines)
 
 
 def read_delimited(name: str, content: bytes, options: Options, notes: Notes) -> pd.DataFrame:
@@ -88,8 +48,13 @@ def read_delimited(name: str, content: bytes, options: Options, notes: Notes) ->
     layout, width = _find_width(layout, sample, notes)
     names = name_columns(layout, width, options)
     options.check_columns(names)
-    body = _find_body(content, layout, names, sep, options.quotechar, notes)
-    return _read_fields(body, sample, options, notes)
+    first = {
+        column: [row.cells[at].strip() for row in sample if at < len(row.cells)]
+        for at, column in enumerate(names)
+    }
+    return _read_fields(
+        content, layout, Fields(names, sep, options.quotechar), first, options, notes
+    )
 
 
 def _blank_lines(content: bytes, options: Options) -> bytes:
@@ -118,115 +83,81 @@ def _find_width(layout: Layout, sample: list[Row], notes: Notes) -> tuple[Layout
     return layout, len(header.cells)
 
 
-def _find_body(
-    content: bytes, layout: Layout, names: list[str], sep: str, quote: str | None, notes: Notes
-) -> Body:
-    """Cut out the rows of data. Only a file with something amiss is gone through row by row."""
-    above = list(islice(io.BytesIO(content), layout.start - 1))
-    below = content[sum(map(len, above)) :].rstrip(b"\n")
-    header = above[layout.header.line - 1] if layout.header else None
-    count = _count_if_regular(below, len(names), sep, quote)
-    if count and not (header and header in below):
-        last = next(split_rows(below[below.rfind(b"\n") + 1 :], sep, quote))
-        if last.filled and not is_note(last, set_apart=False):
-            return Body(below, layout.start + np.arange(count), names, sep, quote)
-    lines = content.split(b"\n")
-    kept, starts = [], []
-    for row in data_rows(split_rows(content, sep, quote), layout, notes):
-        own = lines[row.line - 1 : row.last_line]
-        if len(own) > 1 and min(line.count(sep.encode()) for line in own) >= len(names) - 1 > 0:
-            raise unclosed_quote(row.line)
-        if len(row.cells) != len(names):
-            raise _ragged(row, own[0].decode(), len(names), sep)
-        kept += own
-        starts.append(row.line)
-    if not starts:
-        raise DataError("the file has no rows of data below its header.")
-    return Body(b"\n".join(kept), np.array(starts), names, sep, quote)
-
-
-def _count_if_regular(rows: bytes, width: int, sep: str, quote: str | None) -> int:
-    """The number of lines, if each has `width` fields and none is empty. Otherwise 0."""
-    mark, quote_mark = sep.encode(), (quote or "").encode()
-    skeleton = rows.translate(None, bytes(set(range(256)) - set(mark + quote_mark + b"\n")))
-    count = skeleton.count(b"\n") + 1
-    if quote_mark:
-        outside_quotes = skeleton.replace(2 * quote_mark, b"").split(quote_mark)[::2]
-        skeleton = b"".join(outside_quotes)
-    if skeleton + b"\n" != (mark * (width - 1) + b"\n") * count:
-        return 0
-    return 0 if re.search(b"\n[%b \t]*+\n" % re.escape(mark + quote_mark), rows) else count
-
-
-def _ragged(row: Row, text: str, width: int, sep: str) -> DataError:
-    cause = (
-        f"A value that holds {sep!r}, such as a number with a comma, must be in quotes"
-        if len(row.cells) > width
-        else "The file may be cut short, or the row may be a note"
-    )
-    return DataError(
-        f"line {row.line} has {len(row.cells)} fields, but the table has {width} columns: "
-        f"{text[:80]!r}. {cause}. Mend the line, or leave it out with skiprows=[{row.line - 1}]. "
-        "If the separator or the header is mistaken, give sep= or header=."
-    )
-
-
-def _read_fields(body: Body, sample: list[Row], options: Options, notes: Notes) -> pd.DataFrame:
-    """Let pandas convert the columns of plain numbers, which is fast; `convert` does the rest."""
-    first = {
-        name: [row.cells[at].strip() for row in sample if at < len(row.cells)]
-        for at, name in enumerate(body.names)
+def _read_fields(
+    content: bytes,
+    layout: Layout,
+    fields: Fields,
+    first: dict[str, list[str]],
+    options: Options,
+    notes: Notes,
+) -> pd.DataFrame:
+    """Read the data. `first` has the first cells of each column, which suggest its type."""
+    numbers = {name: read_numbers(cells[::4]) for name, cells in first.items()}
+    marks = {
+        name: found.mark for name, found in numbers.items() if found.mark and found.share > 0.5
     }
-    numbers = {name: read_numbers(list(set(cells))) for name, cells in first.items()}
-    shown = {column.mark for column in numbers.values() if column.mark and column.share > 0.5}
-    # Unquoted, a number between commas has no thousands mark, so its point is decimal.
-    usual = "." if body.sep == "," else None
-    mark = options.decimal_mark or (usual if not shown else min(shown) if len(shown) < 2 else None)
-    decimal = mark if mark and mark != body.sep else "."
-    plain = re.compile(rf"[-+]?\d*[{decimal}]?\d+([eE][-+]?\d+)?", re.ASCII)
-    as_text = [
-        name
-        for name, cells in first.items()
-        if options.type_of(name) is str
-        or options.format_of(name)
-        or is_code(cells)
-        or not all(cell in missing.EVERYWHERE or plain.fullmatch(cell) for cell in cells)
-    ]
-    frame = body.parse(as_text, decimal=decimal)
+    # Where commas separate the fields, 1.234 is no thousand unless some value has a decimal comma.
+    usual = "." if fields.sep == "," else None
+    shown = set(marks.values()) or {usual}
+    mark = options.decimal_mark or (shown.pop() if len(shown) == 1 else None)
+    decimal = mark if mark and mark != fields.sep else "."
+    as_text = _text_columns(first, decimal, options)
 
-    others = [name for name in body.names if name not in as_text]
-    zeros_lost = _lost_leading_zeros(body, frame[as_text])
+    body = regular_body(content, layout, fields)
+    frame = body.parse(as_text, decimal=decimal) if body else pd.DataFrame()
+    if body is None or (not _has_whole_column(frame) and body.has_rows_to_drop(layout)):
+        body = sifted_body(content, layout, fields, notes)
+        frame = body.parse(as_text, decimal=decimal)
+
+    others = [name for name in fields.names if name not in as_text]
+    kinds = {name: infer_dtype(frame[name]) for name in as_text}
+    texts = [name for name in as_text if kinds[name] in ("string", "categorical")]
+    zeros_lost = _lost_leading_zeros(body, frame[texts])
     again = [name for name in others if not _is_sound(frame[name], mark == decimal, zeros_lost)]
+    again += [name for name in as_text if name not in texts and frame[name].dtype != bool]
     if again:
-        frame[again] = body.parse(again, usecols=again)
-    marks = {name: decimal for name in others if name not in again and numbers[name].mark}
+        frame[again] = body.parse(dict.fromkeys(again, object), usecols=again)
+    marks = {name: marks[name] for name in others if name in marks and name not in again}
     return convert(frame, options, notes, marks, usual)
+
+
+def _text_columns(first: dict[str, list[str]], decimal: str, options: Options) -> dict[str, Any]:
+    """The columns that do not begin with plain numbers, with a dtype where pandas needs one.
+
+    It reads text fastest when it is left to find that the column is text.
+    """
+    plain = re.compile(rf"[-+]?\d*[{decimal}]?\d+([eE][-+]?\d+)?", re.ASCII)
+    dtypes: dict[str, Any] = {}
+    for name, cells in first.items():
+        if options.type_of(name) is str or options.format_of(name) or is_code(cells):
+            dtypes[name] = "category" if len(set(cells)) < len(cells) else object
+        elif not all(cell in missing.EVERYWHERE or plain.fullmatch(cell) for cell in cells):
+            dtypes[name] = object if options.concern(name) else None
+    return dtypes
+
+
+def _has_whole_column(frame: pd.DataFrame) -> bool:
+    """Whether some column has a number in every row, so that none is empty or a header."""
+    return any(
+        column.dtype.kind in "if" and not is_value(name) and not column.hasnans
+        for name, column in frame.items()
+    )
 
 
 def _is_sound(column: pd.Series, mark_is_known: bool, zeros_lost: bool) -> bool:
     """Whether what pandas made of a column is surely what the file means."""
     if column.dtype.kind not in "if" or (column.dtype.kind == "f" and not mark_is_known):
         return False
-    if not zeros_lost and not max(column.max(), -float(column.min())) >= LARGEST_EXACT:
-        return True
-    return bool((np.floor(column) < column).any())  # codes have no fractions
+    values = column.to_numpy()
+    is_long = np.fmax.reduce(values) >= LARGEST_EXACT or np.fmin.reduce(values) <= -LARGEST_EXACT
+    may_be_codes = zeros_lost or is_long
+    return not may_be_codes or bool((np.floor(values) < values).any())  # codes have no fractions
 
 
 def _lost_leading_zeros(body: Body, texts: pd.DataFrame) -> bool:
     """Whether more fields begin like 007 than the columns of text account for."""
-    data = np.frombuffer(body.content, np.uint8)
-    before = np.zeros(256, bool)
-    before[list(f"\n{body.sep}".encode())] = True
-    padding = list(f" {body.quotechar or ' '}".replace(body.sep, "").encode())
-    zeros = np.flatnonzero(data[:-1] == ord("0"))
-    ends = zeros[data[zeros + 1] - ord("0") < 10] - 1  # unsigned, so only digits are below 10
-    found = 0
-    while len(ends):
-        starts_field = (ends < 0) | before[data[ends]]
-        found += int(starts_field.sum())
-        ends = ends[~starts_field & np.isin(data[ends], padding)] - 1
-    for name in texts.columns:
-        if found > 0:
-            heads = texts[name].to_numpy().astype("U2")
-            found -= int(((heads >= "00") & (heads <= "09")).sum())
-    return found > 0
+    unexplained = body.count_leading_zeros()
+    for _, column in texts.items():
+        if unexplained > 0:
+            unexplained -= int(column.str.match("0[0-9]").sum())
+    return unexplained > 0

@@ -34,7 +34,7 @@ def as_utf8(name: str, content: bytes, encoding: str | None, notes: Notes) -> by
         content, encoding = _guess(name, content)
     notes.add(encoding or "UTF-8")
     if b"\r" in content:
-        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        content = re.sub(rb"\r(?!\n)", b"\n", content).replace(b"\r", b"")
     # NUL pads the fields of fixed-width exports, and Ctrl-Z ends those of old programs.
     return content.removeprefix(codecs.BOM_UTF8).replace(b"\0", b"").removesuffix(b"\x1a")
 

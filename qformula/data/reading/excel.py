@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qformula.data.listing import listing
-from qformula.data.reading.cells import convert
+from qformula.data.reading.columns import convert
 from qformula.data.reading.layout import (
     SAMPLE_ROWS,
     Row,

@@ -76,6 +76,8 @@ def read_numbers(cells: Sequence[str | float], thousands: str | None = None) -> 
         before, prefix, inner, digits, exponent, close, suffix, after = match.groups("")
         if (sign := f"{before}{inner}|{close}{after}") not in _SIGNS:
             continue
+        if sign == "|-" and digits.isdecimal():
+            continue  # "65-" is more often an open interval, or a grade
         signs.add(sign)
         units[position] = prefix + suffix
         for mark, pattern in patterns.items():

@@ -102,6 +102,10 @@ class Options:
         """The decimal mark, if it or the thousands mark was given."""
         return self.decimal or {",": ".", ".": ","}.get(self.thousands or "")
 
+    def concern(self, column: str) -> bool:
+        """Whether a type, a format or missing values were given for the column."""
+        return bool(self.type_of(column) or self.format_of(column) or self.missing_words(column))
+
     def type_of(self, column: str) -> type | None:
         """`str` or `float`, if one was asked for."""
         kind = self.dtype.get(column) if isinstance(self.dtype, Mapping) else self.dtype

@@ -1,35 +1,34 @@
 """Rows of totals, which a fit would take for observations."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-from qformula.arrays import Ints
+from qformula.data.reading.cells import Cells
 from qformula.data.reading.notes import Notes
 from qformula.data.text import is_total
 from qformula.errors import warn
 
-_LAST_ROWS = 3
+_MOST_CELLS = 2_000  # distinct cells that are searched in a column, besides its last
 
 
-def warn_of_totals(
-    frame: pd.DataFrame, texts: Mapping[str, tuple[list[Any], Ints]], notes: Notes
-) -> None:
+def warn_of_totals(frame: pd.DataFrame, texts: Iterable[Cells], notes: Notes) -> None:
     """Warn of rows that are labelled as totals, or of a last row that sums the others.
 
-    The frame is indexed by its lines. `texts` has the distinct cells and codes of its text.
+    The frame is indexed by its lines in the file, and `texts` are its columns that held text.
     """
-    labels = {}
-    for values, codes in texts.values():
-        # In a long column of ids or dates, only the end is worth the search.
-        candidates = range(len(values)) if len(values) < 10_000 else codes[-_LAST_ROWS:]
-        for code in candidates:
-            if code >= 0 and is_total(values[code]):
-                rows = np.flatnonzero(codes == code)
-                if len(rows) == 1 or frame.iloc[rows].isna().any(axis=1).all():
-                    labels |= dict.fromkeys(frame.index[rows], values[code])
+    label = next(filter(is_total, frame.iloc[-1]), None)
+    labels = {frame.index[-1]: label} if label else {}
+    for cells in texts:
+        for code, cell in enumerate(cells.values[:_MOST_CELLS]):
+            if is_total(cell):
+                lines = frame.index[cells.codes == code]
+                # A label with many whole rows is a category, as in Men, Women, Total.
+                if len(lines) == 1 or frame.loc[lines].isna().any(axis=1).all():
+                    labels |= dict.fromkeys(lines, cell)
+                else:
+                    labels.pop(lines[-1], None)
     if labels:
         lines = sorted(labels)
         evidence = f"is labelled {labels[lines[0]]!r}"
@@ -50,6 +49,6 @@ def _last_row_sums(frame: pd.DataFrame) -> bool:
         if frame[name].dtype.kind in "if":
             values = frame[name].to_numpy()
             above, last = values[:-1], values[-1]
-            if last and np.isclose(np.nansum(above), last, rtol=1e-6, atol=0):
+            if last and np.isclose(np.sum(above, where=~np.isnan(above)), last, rtol=1e-6, atol=0):
                 matches += len(np.unique(above[np.abs(above) > 0])) > 2
     return bool(matches and matches + frame.iloc[-1].isna().any() > 1)
