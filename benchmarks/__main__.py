@@ -21,7 +21,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import cases, problems, tables
+from benchmarks import cases, problems, reading, tables
 from benchmarks.cases import Record
 from benchmarks.peers import Peers
 from benchmarks.problems import PERCENTILES
@@ -67,6 +67,7 @@ def catalogue(peers: Peers, cps: Path | None) -> dict[str, Case]:
         **{f"growth-{k}": (partial(cases.growth, k), 20 if k < 3 else 100) for k in (1, 2, 3, 5)},
         "memory-fit": (partial(cases.fit_memory, 10_000_000), 4),
         "memory-test": (partial(cases.memory_of_a_test, 1_000_000), 2e9),
+        "read-1000000": (partial(reading.clean_file, 1_000_000), 2),
         "start-import": (cases.imports, None),
     }
 

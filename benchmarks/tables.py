@@ -21,9 +21,10 @@ def report(records: dict[str, Record]) -> Summary:
         "Threads": _threads_row,
         "One draw as the rows grow tenfold": _growth_row,
         "Memory": _memory_row,
+        "Reading a clean file": _read_row,
         "Starting up": _start_row,
     }
-    kinds = ("fit", "test", "threads", "growth", "memory", "start")
+    kinds = ("fit", "test", "threads", "growth", "memory", "read", "start")
     parts: list[Any] = []
     for (caption, row), kind in zip(sections.items(), kinds, strict=True):
         rows = {name: row(r) for name, r in records.items() if name.split("-")[0] == kind}
@@ -130,6 +131,17 @@ def _memory_row(record: Record) -> dict[str, str]:
         "time": _time(record["seconds"]),
         "peak memory": memory,
         "target": _under(used, record["target"], limit),
+    }
+
+
+def _read_row(record: Record) -> dict[str, str]:
+    ratio = record["seconds"] / record["pandas"]
+    return {
+        "rows": f"{record['n']:,}",
+        "qf.read": _time(record["seconds"]),
+        "pandas.read_csv": _time(record["pandas"]),
+        "ratio": f"{ratio:.2f}",
+        "target": _under(ratio, record["target"], f"{record['target']}"),
     }
 
 

@@ -91,7 +91,7 @@ def warn_of_lone_levels(name: str, column: pd.Series) -> None:
         elif like:
             found.append(f"{level!r} (a slip for {common[like[0]]!r}?)")
         elif stands_out:
-            found.append(listing([level]))
+            found.append(listing([level]).removesuffix(".0"))
     if found:
         warn(
             f"column {name!r} has only one row of {listed(found)}. A level's own effect fits such "

@@ -141,7 +141,7 @@ def _check_ending(path: Path) -> None:
     header = lines[0].split(b",")
     for number, line in enumerate(lines, start=1):
         # Without a field after the price, only the end of the line shows that it is whole.
-        open_end = number == len(lines) and content[-1:].isdigit()
+        open_end = number == len(lines) and content[-1:] in b"-.0123456789"
         if line.strip() and (line.count(b",") + 1 < len(header) or open_end):
             raise DataError(f"line {number} of {path.name} is cut short. {_AGAIN}")
 

@@ -10,6 +10,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import qformula as qf
 from qformula import DataError, FormulaError, QFormulaWarning
 from qformula.design import build_design
 
@@ -109,45 +110,38 @@ SEMICOLON = {"sep": ";"}
 
 
 @pytest.mark.parametrize(
-    ("text", "options", "advice", "mend"),
+    ("text", "options"),
     [
-        (csv(), {}, "sep=';'", SEMICOLON),
-        (csv(separator="\t"), {}, r"sep='\t'", {"sep": "\t"}),
-        (csv(grouped("", ",")), {}, "sep=';'", {"sep": ";", "decimal": ","}),
-        (csv(grouped("", ",")), SEMICOLON, 'decimal=","', {"decimal": ","}),
-        (csv(grouped(",")), SEMICOLON, 'thousands=","', {"thousands": ","}),
-        (csv(grouped(" ")), SEMICOLON, 'thousands=" "', {"thousands": " "}),
-        (csv(grouped("'")), SEMICOLON, 'thousands="\'"', {"thousands": "'"}),
-        (
-            csv(grouped(".", ",")),
-            SEMICOLON,
-            'decimal=",", thousands="."',
-            {"decimal": ",", "thousands": "."},
-        ),
-        (
-            csv(grouped("\xa0", ",")),
-            SEMICOLON,
-            'thousands=\'\\xa0\', engine="python", decimal=","',
-            {"thousands": "\xa0", "decimal": ",", "engine": "python"},
-        ),
-        (csv() + "\n.;1;1;East", SEMICOLON, "na_values=['.']", {"na_values": ["."]}),
-        (csv() + "\nn.a.;1;1;East", SEMICOLON, "na_values=['n.a.']", {"na_values": ["n.a."]}),
-        ("Wages;;;\n" + csv(), SEMICOLON, "header=1", {"header": 1}),
-        ("Wages;;;\n\nSource;;;\n" + csv(), SEMICOLON, "header=2", {"header": 2}),
-        ("sep=;\n" + csv(), {}, "skiprows=1", {"skiprows": 1, "sep": ";"}),
-        (
-            "\ufeff" + csv(),
-            {"sep": ";", "encoding": "cp1252"},
-            "utf-8-sig",
-            {"encoding": "utf-8-sig"},
-        ),
+        (csv(), {}),
+        (csv(separator="\t"), {}),
+        (csv(separator=" "), {}),
+        (csv(separator=" , "), {}),
+        (csv(grouped("", ",")), {}),
+        (csv(grouped("", ",")), SEMICOLON),
+        (csv(grouped(",")), SEMICOLON),
+        (csv(grouped(" ")), SEMICOLON),
+        (csv(grouped("'")), SEMICOLON),
+        (csv(grouped(".", ",")), SEMICOLON),
+        (csv(grouped("\xa0", ",")), SEMICOLON),
+        (csv("${}".format), SEMICOLON),
+        (csv(), {"sep": ";", "dtype": str}),
+        (csv() + "\n.;1;1;East", SEMICOLON),
+        (csv() + "\nrefused;1;1;East", SEMICOLON),
+        (csv().replace("\n1750", "\nwage;age;union;region\n1750"), SEMICOLON),
+        (csv().partition("\n")[2], SEMICOLON),
+        ("Wages;;;\n" + csv(), SEMICOLON),
+        ("Wages;;;\n\nSource;;;\n" + csv(), SEMICOLON),
+        ("sep=;\n" + csv(), {}),
+        ("\ufeff" + csv(), {"sep": ";", "encoding": "cp1252"}),
     ],
     ids=lambda value: value[:25] if isinstance(value, str) else "",
 )
-def test_a_misread_file_is_told_the_option_that_mends_it(text, options, advice, mend):
-    with pytest.raises(DataError, match=re.escape(advice)):
+def test_following_the_advice_mends_a_misread_file(text, options):
+    with pytest.raises(DataError) as error:
         build_design(FORMULA, pd.read_csv(io.BytesIO(text.encode()), **options))
-    assert_clean(pd.read_csv(io.BytesIO(text.encode()), **options | mend))
+    call = re.search(r"qf\.read\(.*?\)", str(error.value))[0]
+    call = call.replace("[...]", str(list(CLEAN)))
+    assert_clean(eval(call, {"qf": qf, "path": io.BytesIO(text.encode())}))
 
 
 def test_empty_rows_are_dropped():
@@ -157,10 +151,10 @@ def test_empty_rows_are_dropped():
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        (["1,200"] * 6, "'1,200' has a comma.*thousands=.*decimal="),
-        (["12%", "15%"] * 3, "'12%' has a unit"),
+        (["1,200"] * 6, "'1,200' has a comma.*qf.read"),
+        (["12%", "15%"] * 3, "'12%' has .*a unit"),
         (["−1.5", "2.5"] * 3, "unusual sign"),
-        (["1.200", "950"] * 3, 'thousands="."'),
+        (["1.200", "950"] * 3, "qf.read"),
         (["1", "2"] * 3, r"to_numeric.*C\(age\)"),
         ([1, 2.5, "n/a"] * 2, r"na_values=\['n/a'\]"),
         (["1", "2", "age"] * 2, "header 'age' is repeated"),
@@ -202,7 +196,7 @@ def test_labels_that_begin_with_digits_are_categories():
         (CLEAN[:0], "no rows"),
         ({"wage": [1, 2], "age": [1]}, "same length"),
         ({"Sheet1": CLEAN}, "several tables"),
-        ("wages.csv", "read_csv"),
+        ("wages.csv", "qf.read"),
         (CLEAN.to_numpy(), "not a ndarray"),
         (pl.DataFrame({"wage": [1]}).lazy(), "collect"),
     ],
@@ -224,13 +218,41 @@ def test_an_identifier_is_refused():
         ("wage ~ g", CLEAN.assign(g=["East", "east", "East "] * 2), "'East', 'East ', 'east'"),
         ("wage ~ g", CLEAN.assign(g="East"), "g adds nothing"),
         ("wage ~ g", CLEAN.assign(g=["East", "East\u200b"] * 3), "differ only in case or spacing"),
-        ("a ~ b", pd.read_csv(io.StringIO("a,b,c\n1.5,2,3,\n4.5,5,7,")), "index_col=False"),
+        ("a ~ b", pd.read_csv(io.StringIO("a,b,c\n1.5,2,3,\n4.5,5,7,")), "qf.read"),
         ("wage ~ .", pd.read_csv(io.StringIO(CLEAN.to_csv())), "index_col=0"),
     ],
 )
 def test_doubtful_columns_warn(formula, data, message):
     with pytest.warns(QFormulaWarning, match=message):
         build_design(formula, data)
+
+
+def with_levels(*levels):
+    g = ["North", "South", "West"] * 6 + list(levels)
+    return pd.DataFrame({"y": np.arange(len(g)) % 7.0, "g": g})
+
+
+@pytest.mark.parametrize(
+    ("formula", "data", "message"),
+    [
+        ("y ~ g", with_levels("Total"), r"'Total' \(a row of totals"),
+        ("y ~ g", with_levels("North."), r"'North.' \(a slip for 'North'"),
+        ("y ~ C(g)", with_levels("Sotuh"), r"'Sotuh' \(a slip for 'South'"),
+        ("y ~ g", with_levels("Abroad"), "only one row of 'Abroad'"),
+        ("y ~ g", with_levels(*"abcdef", "North.", "TOTAL"), r"of 'North.' \(.*\), 'TOTAL' "),
+        ("y ~ C(g)", with_levels("").assign(g=[2018, 2019] * 9 + [2091]), "one row of 2091"),
+    ],
+)
+def test_a_lone_level_is_named(formula, data, message):
+    with pytest.warns(QFormulaWarning, match=message):
+        build_design(formula, data)
+
+
+@pytest.mark.filterwarnings("error")
+def test_small_levels_among_their_like_are_no_surprise():
+    ids = [f"firm{i}" for i in range(30) for _ in range(1 + i % 4)]
+    assert build_design("y ~ C(g)", with_levels(*ids)).categorical == {"g"}
+    assert len(build_design("y ~ g", with_levels("Total"), subset="g != 'Total'").y) == 18
 
 
 @pytest.mark.parametrize(
@@ -279,19 +301,19 @@ def test_stata_frames():
     gaps = CLEAN.assign(region=["", *CLEAN["region"][1:]], age=CLEAN["age"].replace(31, np.nan))
     assert_clean(through_stata(gaps, None), CLEAN[2:])
     assert_clean(through_stata(gaps, None, convert_missing=True), CLEAN[2:])
-    with pytest.raises(DataError, match=r"'60 or more'.*convert_categoricals=False"):
+    with pytest.raises(DataError, match=r"'60 or more'.*qf.read"):
         build_design(FORMULA, through_stata(coded, {"age": {60: "60 or more"}}))
 
 
 def through_excel(data, **options):
     file = io.BytesIO()
     data.to_excel(file, index=False, **options)
-    return pd.read_excel(file)
+    return pd.read_excel(file, engine="openpyxl")
 
 
 def test_excel_frames():
     assert_clean(through_excel(CLEAN))
-    with pytest.raises(DataError, match="header=2"):
+    with pytest.raises(DataError, match=r"title.*qf\.read"):
         build_design(FORMULA, through_excel(CLEAN, startrow=2))
     with pytest.raises(DataError, match=r"na_values=\['-'\]"):
         build_design(FORMULA, through_excel(CLEAN.assign(age=["-", *CLEAN["age"][1:]])))

@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 
 from qformula.data.reading import missing
-from qformula.data.reading.layout import Layout, Row, data_rows, is_note
+from qformula.data.reading.layout import Layout, Row, data_rows, is_note, is_value
 from qformula.data.reading.notes import Notes
 from qformula.data.reading.separator import split_rows, unclosed_quote
-from qformula.errors import DataError
+from qformula.errors import DataError, warn
 
 _BLOCK = 2**17  # bytes that are searched at a time, so that they stay in the processor's cache
 
@@ -58,7 +58,7 @@ class Body:
                     sep=fields.sep,
                     quotechar=fields.quotechar,
                     quoting=csv.QUOTE_MINIMAL if fields.quotechar else csv.QUOTE_NONE,
-                    skipinitialspace=True,
+                    skipinitialspace=self._spaces_matter(),
                     skip_blank_lines=False,
                     header=None,
                     names=fields.names,
@@ -84,18 +84,24 @@ class Body:
             unwanted = b"(?:%b|%b)" % (unwanted, re.escape(header.rstrip(b"\n")))
         return re.compile(b"\n%b\n" % unwanted).search(self.content, self.offset) is not None
 
+    def _spaces_matter(self) -> bool:
+        """Whether spaces separate fields or precede quotes. Skipping them slows pandas."""
+        quote = (self.fields.quotechar or "\0").encode()
+        has_both = quote in self.content and b" " in self.content
+        return self.fields.sep == " " or (has_both and b" " + quote in self.content)
+
     def count_leading_zeros(self) -> int:
         """At least the number of fields that begin like 007, after any spaces or quotes."""
         data = np.frombuffer(b"\n\n" + self.content if self.offset < 2 else self.content, np.uint8)
-        padding = [c for c in f" {self.fields.quotechar or ''}".encode() if c in self.content]
+        pads = f" {self.fields.quotechar or ''}".encode()
         count = 0
         for start in range(max(self.offset - 2, 0), len(data), _BLOCK):
             block = data[start : start + _BLOCK + 3]
             bound = (block == ord(self.fields.sep)) | (block == ord("\n"))
             opens = bound[1:-2]
-            if padding:
-                pad = (block == padding[0]) | (block == padding[-1])
-                opens = opens | (pad[1:-2] & (bound | pad)[:-3])
+            if padding := [pad for pad in pads if pad in block.tobytes()]:
+                padded = (block == padding[0]) | (block == padding[-1])
+                opens = opens | (padded[1:-2] & (bound | padded)[:-3])
             is_digit = block[3:] - np.uint8(ord("0")) < 10  # what lies below "0" wraps round
             count += int(np.count_nonzero(opens & (block[2:-1] == ord("0")) & is_digit))
         return count
@@ -131,15 +137,21 @@ def sifted_body(content: bytes, layout: Layout, fields: Fields, notes: Notes) ->
     kept, starts = [], []
     for row in data_rows(split_rows(content, sep, fields.quotechar), layout, notes):
         own = lines[row.line - 1 : row.last_line]
-        if len(own) > 1 and min(line.count(sep.encode()) for line in own) >= width - 1 > 0:
-            raise unclosed_quote(row.line)  # each of its lines would make a whole row
         if len(row.cells) != width:
             raise unclosed_quote(row.line) if len(own) > 1 else _ragged(row, own[0], fields)
+        if len(own) > 1 and all(_is_whole_row(line, fields) for line in own):
+            warn(str(unclosed_quote(row.line)))
         kept += own
         starts.append(row.line)
     if not starts:
         raise DataError("the file has no rows of data below its header.")
     return Body(b"\n".join(kept), 0, pd.Index(starts), fields)
+
+
+def _is_whole_row(line: bytes, fields: Fields) -> bool:
+    """Whether a line, with its quotation marks ignored, would pass for a row of data."""
+    cells = line.decode().split(fields.sep)
+    return len(cells) == len(fields.names) > 1 and any(map(is_value, cells))
 
 
 def _ragged(row: Row, text: bytes, fields: Fields) -> DataError:

@@ -10,6 +10,7 @@ from qformula.data.reading.missing import EVERYWHERE
 from qformula.data.reading.notes import Notes
 
 _LONG = 10_000
+_UNTIDY = "^[ =]| $|[^ -~]"
 _ISO_FORMATS = {
     r"\d{4}-\d\d-\d\d \d\d:\d\d": "%Y-%m-%d %H:%M",
     r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d": "%Y-%m-%d %H:%M:%S",
@@ -33,7 +34,7 @@ def read_in_bulk(column: pd.Series, notes: Notes) -> Any:
             notes.add("dates", str(column.name))
             return dates.array
     words = {cell for cell in probe if not is_value(cell) and re.search("[A-Za-z]", cell)}
-    if len(words) < 0.9 * len(probe) or not column.str.fullmatch("(?:[ -~]*[!#-~])?").all():
+    if len(words) < 0.9 * len(probe) or column.str.contains(_UNTIDY).any():
         return None  # it may hold numbers, or cells that need trimming or have accents
     absent = column.isin(EVERYWHERE)
     return (column.mask(absent) if absent.any() else column).array

@@ -98,7 +98,7 @@ def _read_fields(
     }
     # Where commas separate the fields, 1.234 is no thousand unless some value has a decimal comma.
     usual = "." if fields.sep == "," else None
-    shown = set(marks.values()) or {usual}
+    shown: set[str | None] = {*marks.values()} or {usual}
     mark = options.decimal_mark or (shown.pop() if len(shown) == 1 else None)
     decimal = mark if mark and mark != fields.sep else "."
     as_text = _text_columns(first, decimal, options)

@@ -226,4 +226,5 @@ def _is_header(row: Row, below: Sequence[Row], typed: set[int]) -> bool:
     if all(map(is_period, names.values())):
         return not all(is_period(below[0].filled.get(at, "")) for at in names)
     counted = [str(number) for number in range(len(names) + 1)]
-    return len(names) > 2 and list(names.values()) in (counted[:-1], counted[1:])
+    from_one = [counted[1:]] if len(names) < len(row.filled) else []  # alone, 1,2,3 may be data
+    return len(names) > 2 and list(names.values()) in (counted[:-1], *from_one)

@@ -43,7 +43,7 @@ def unclosed_quote(line: int) -> DataError:
 
 def find_separator(content: bytes, quotechar: str | None) -> str:
     """The separator that gives most rows the same number of fields."""
-    start = b"".join(islice(filter(bytes.strip, io.BytesIO(content)), SAMPLE_ROWS))
+    start = b"".join(islice((line for line in io.BytesIO(content) if line.strip()), SAMPLE_ROWS))
     lines = [line.strip() for line in start.decode().split("\n") if line.strip()]
     top, below = "".join(lines[:1]), lines[1:]
     if below and not re.search("[,;\t|]", top) and all(map(_ONE_NUMBER.fullmatch, below)):
