@@ -38,7 +38,9 @@ class Cells:
 
     def spread(self, converted: Any) -> Any:
         """From one value for each distinct cell to one for each row."""
-        return pd.api.extensions.take(converted, self.codes, allow_fill=True)
+        if isinstance(converted, np.ndarray):
+            return pd.api.extensions.take(converted, self.codes, allow_fill=True)
+        return converted.take(self.codes, allow_fill=True)
 
     def quote(self, position: int, notes: Notes) -> str:
         """A distinct cell and where it first stands, for a message."""

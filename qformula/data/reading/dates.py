@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from qformula.errors import QFormulaError
+
 TWO_DIGIT_YEARS = "two-digit years as 1969 to 2068"
 
 _NAMES = "january february march april may june july august september october november december"
@@ -73,7 +75,10 @@ def read_dates(cells: Sequence[str | float], date_format: str | None = None) -> 
     """Read cells in both orders, or in the one that a `strptime` format gives."""
     texts = list(map(str, cells))
     if date_format or _ISO_LINES.fullmatch("\n".join(texts) + "\n"):
-        dates = pd.to_datetime(texts, format=date_format or "ISO8601", errors="coerce", cache=False)
+        try:
+            dates = pd.to_datetime(texts, format=date_format or "ISO8601", errors="coerce")
+        except ValueError as error:
+            raise QFormulaError(f"date_format {date_format!r} cannot be used: {error}") from None
         return Dates({True: dates, False: dates}, [])
     parts = [match.groupdict("") if (match := _match(text)) else None for text in texts]
     zones = {part["zone"] for part in parts if part}

@@ -45,7 +45,7 @@ def read_delimited(name: str, content: bytes, options: Options, notes: Notes) ->
     sample = list(islice(rows, reach))
     layout = find_layout(name, sample, options, notes)
     sample = [row for row in sample if row.line >= layout.start]
-    layout, width = _find_width(layout, sample, notes)
+    layout, width = _find_width(content, layout, sample, notes)
     names = name_columns(layout, width, options)
     options.check_columns(names)
     first = {
@@ -65,7 +65,9 @@ def _blank_lines(content: bytes, options: Options) -> bytes:
     return b"\n".join(b"" if number in skipped else line for number, line in enumerate(lines))
 
 
-def _find_width(layout: Layout, sample: list[Row], notes: Notes) -> tuple[Layout, int]:
+def _find_width(
+    content: bytes, layout: Layout, sample: list[Row], notes: Notes
+) -> tuple[Layout, int]:
     """How many fields a row must have. The header may lack those that are no variables."""
     usual = Counter(len(row.cells) for row in sample).most_common(1)[0][0]
     if (header := layout.header) is None:
@@ -75,9 +77,7 @@ def _find_width(layout: Layout, sample: list[Row], notes: Notes) -> tuple[Layout
         return layout, usual
     if usual > named and all(max(row.filled) < named for row in sample):
         return layout, usual  # the rows end in a separator
-    if usual == named + 1 and [row.cells[0] for row in sample] == [
-        str(number + 1) for number in range(len(sample))
-    ]:
+    if usual == named + 1 and re.search(rb'\n"1"[^\n]+\n"2"', content):
         notes.add("row numbers without a name, as R writes them")
         return replace(layout, header=header._replace(cells=["", *header.cells])), usual
     return layout, len(header.cells)

@@ -196,19 +196,21 @@ def _is_title(rows: Sequence[Row], typed: set[int], width: int) -> bool:
     above_row_names = len(filled) == width - 1 and 0 not in filled
     if 2 * len(filled) <= width and not above_row_names:
         return True
-    if _names_columns(below, typed) and not any(map(is_value, below.filled.values())):
-        return (
-            len(set(below.filled.values())) > len(set(filled.values()))  # names of groups
-            or len(row.cells) != len(below.cells)
-            or below.line > row.last_line + 1
-            or filled[min(filled)].startswith("# ")
-        )
-    # Above a narrow table, lines such as "Exported,2024-01-31" end in a gap and then the header.
+    names_follow = _names_columns(below, typed) and not any(map(is_value, below.filled.values()))
+    if names_follow and (
+        len(set(below.filled.values())) > len(set(filled.values()))  # names of groups
+        or len(row.cells) != len(below.cells)
+        or below.line > row.last_line + 1
+        or filled[min(filled)].startswith("# ")
+    ):
+        return True
+    # Details such as "Exported,2024-01-31" end at a header that is wider, or that follows a gap.
     for upper, lower in pairwise(rows[:20]):
-        if len(upper.filled) > 2 or (upper is row and _names_columns(row, typed) and width < 3):
+        if len(upper.filled) > 2 or is_value(upper.filled.get(0, "")) or lower.cells == row.cells:
             break
-        if lower.line > upper.last_line + 1:
-            return _names_columns(lower, typed) and len(lower.filled) == width
+        if len(lower.filled) > 2 or lower.line > upper.last_line + 1:
+            is_new_table = 0 in typed or width > 2 or not _names_columns(row, typed)
+            return is_new_table and _names_columns(lower, typed) and len(lower.filled) == width
     return False
 
 

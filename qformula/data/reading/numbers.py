@@ -22,6 +22,8 @@ _DRESSED = re.compile(
     rf"(?P<close>\)?) ?(?P<suffix>{_CURRENCY}|%)?(?P<after>[-)]?)",
     re.ASCII,
 )
+_UNGROUPED = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
+_PADDED = re.compile(r"0\d+(\.\d+)?")
 # The signs before and after the digits, and what is assumed in reading them as a minus.
 _SIGNS = {"|": "", "+|": "", "-|": "", "(|)": "brackets as minus", "|-": "a trailing minus"}
 
@@ -88,6 +90,8 @@ def read_numbers(cells: Sequence[str | float], thousands: str | None = None) -> 
     # A bare number may stand among prices, but among percentages 0.5 could mean 50%.
     alike = (unit,) if unit == "%" else (unit, "")
     unlike = [position for position, own in units.items() if own not in alike]
+    if signs == {"(|)"}:  # with nothing positive, they are labels or standard errors
+        unlike = list(units)
     for values in readings.values():
         values[unlike] = np.where(values[unlike] == 0, 0, np.nan)
     habits = [_SIGNS[sign] for sign in sorted(signs) if _SIGNS[sign]]
@@ -98,13 +102,12 @@ def is_code(cells: Sequence[str | float]) -> bool:
     """Whether reading the cells as numbers would lose a leading zero or the end of a long id."""
     return any(
         isinstance(cell, str)
-        and cell.isdecimal()
-        and (cell[0] == "0" != cell or (len(cell) > 15 and float(cell) >= LARGEST_EXACT))
+        and (
+            _PADDED.fullmatch(cell)
+            or (len(cell) > 15 and cell.isdecimal() and float(cell) >= LARGEST_EXACT)
+        )
         for cell in cells
     )
-
-
-_UNGROUPED = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
 
 
 def _digits_pattern(mark: str, thousands: str | None) -> re.Pattern[str]:

@@ -1,6 +1,5 @@
 """The keywords of `read`, checked."""
 
-import codecs
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
@@ -31,7 +30,7 @@ class Options:
     def __post_init__(self) -> None:
         if self.encoding is not None:
             try:
-                codecs.lookup(self.encoding)
+                "".encode(self.encoding)
             except (LookupError, TypeError):
                 raise QFormulaError(f"unknown encoding {self.encoding!r}.") from None
         if self.decimal is not None:

@@ -13,7 +13,7 @@ from qformula.errors import DataError
 
 # In order of preference: a comma is the likeliest to stand within a field.
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_ONE_NUMBER = re.compile(r"[-+]?[\d.]+(,\d+)?|NA")
+_ONE_NUMBER = re.compile(r"[-+]?([\d.]+(,\d+)?|\d{1,3}(,\d{3})+(\.\d+)?)|NA")
 
 
 def split_rows(content: bytes, sep: str, quotechar: str | None) -> Iterator[Row]:

@@ -22,7 +22,9 @@ def warn_of_totals(frame: pd.DataFrame, texts: Iterable[Cells], notes: Notes) ->
     labels = {frame.index[-1]: label} if label else {}
     for cells in texts:
         for code, cell in enumerate(cells.values[:_MOST_CELLS]):
-            if is_total(cell):
+            if cell in ("Mean", "Average") and (cells.codes == code).argmax() == len(frame) - 1:
+                labels[frame.index[-1]] = cell
+            elif is_total(cell):
                 lines = frame.index[cells.codes == code]
                 # A label with many whole rows is a category, as in Men, Women, Total.
                 if len(lines) == 1 or frame.loc[lines].isna().any(axis=1).all():

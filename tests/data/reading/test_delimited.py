@@ -92,6 +92,18 @@ def test_the_way_a_table_is_saved_does_not_change_it(name):
     assert_frame_equal(read(SAME[name]), TABLE)
 
 
+@pytest.mark.parametrize(
+    ("details", "table"),
+    [
+        ("Name,Survey\nYear,2020\n\n", "x,y\n1,2\n3,4\n5,6\n"),
+        ("Source,Survey\nUnit,USD\n", "x,y,z\n1,2,3\n4,5,6\n"),
+        ("Report\n", "name,city\nAda,Rome\nAl,Oslo\n"),
+    ],
+)
+def test_details_above_a_narrow_table(details, table):
+    assert_frame_equal(read(details + table), pd.read_csv(io.StringIO(table)))
+
+
 def test_one_line_says_what_was_assumed(tmp_path, capsys):
     path = tmp_path / "rents.xls"  # as many exports are called
     path.write_bytes(("Rents\n" + SAME["decimal comma"]).encode("cp1252"))
@@ -125,6 +137,7 @@ def test_a_clean_file_reads_as_in_pandas(name):
         "x,y\n1.234,True\n12.500,False\n",
         "x,y\nNA,NA\n1,2\n3,4\n",
         'x,note\n1,"two\nlines, a comma"\n2,5" nail\n',
+        "x,se\n1,(2)\n3,(4)\n",
         "x,tags\n1,a;b\n2,c;d\n",
         "age,version\n50-,1.2.10\n65,1.3.11\n70,2.0.12\n40-,2.1.12\n30-,2.2.10\n",
     ],
@@ -159,6 +172,7 @@ def test_other_columns_settle_what_one_leaves_open():
     assert read('a,b\n1.234,"0,5"\n2.000,1\n')["a"].tolist() == [1234, 2000]
     assert read("a,b\n03/04/2020,25/04/2020\n")["a"][0] == pd.Timestamp("2020-04-03")
     assert read("x\n1,5\n2,25\n")["x"].tolist() == [1.5, 2.25]
+    assert read("x\n1,234.5\n2,345.5\n")["x"].tolist() == [1234.5, 2345.5]
 
 
 @pytest.mark.parametrize(
@@ -207,6 +221,10 @@ def test_codes_survive_wherever_they_first_appear(rows, code):
     assert (found[0], found.isna().sum(), found.iloc[-1]) == ("99501", 1, code.strip(' "'))
 
 
+def test_codes_with_a_point_survive():
+    assert column("001.0", "250.01").tolist() == ["001.0", "250.01"]
+
+
 def test_what_the_first_rows_do_not_show_still_counts():
     assert column(*["7"] * 500, "2,5").iloc[-1] == 2.5
     assert column(*[""] * 500, "word").iloc[-1] == "word"
@@ -238,6 +256,7 @@ def test_long_columns_of_ids_and_times():
         (f"{HEADER}\n,,,EUR,count\n{ROWS}", r"units.*skiprows=\[1\]", {"skiprows": [1]}, 4),
         ("c,x\nDE,1\nNA,2\nFR,3\n", "'NA' in line 3", {"dtype": {"c": str}}, 3),
         ('a,b\n1.5,"1,2"\n2.5,3\n', "points in 'a' and .*commas in 'b'", {"dtype": {"b": str}}, 2),
+        ("g,x\na,1\nb,3\nMean,2\n", "line 4 is labelled 'Mean'", {"skiprows": [3]}, 2),
         ("born,x\n25/11/68,1\n", "a date in 2068", {"dtype": {"born": str}}, 1),
         ('x,y\n1,"a\n2,b"\n', "quotation mark in line 2", {"quotechar": None}, 2),
         ("x,x\n1,2\n", "'x.1'", {"header": 0, "names": ["x", "y"]}, 1),
@@ -303,6 +322,7 @@ def test_keywords_override():
         ({"decimal": ",", "thousands": ","}, QFormulaError, "another mark"),
         ({"encoding": "utf-9"}, QFormulaError, "unknown encoding"),
         ({"encoding": "ascii"}, DataError, "line 2 .* not valid ascii"),
+        ({"date_format": {"day": "%Q"}}, QFormulaError, "'%Q' cannot be used"),
         ({"skiprows": -1}, QFormulaError, "skiprows must be"),
         ({"sheet_name": 0}, QFormulaError, "no meaning for a text file"),
         ({"dtype": {"zip": int}}, QFormulaError, "str or float"),
