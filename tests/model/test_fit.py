@@ -17,6 +17,7 @@ ENGEL, WAGE = qf.datasets.load("engel"), qf.datasets.load("wage")
 LINE, BRANCHED = qf.quantreg("foodexp ~ income", ENGEL), qf.quantreg(HEADLINE, WAGE)
 
 
+@pytest.mark.filterwarnings("ignore:column .g. has only one row")
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.integers(8, 50), st.sampled_from([0.1, 0.25, 0.5, 0.9]))
 def test_tied_data_end_at_an_optimum_that_mirrors(seed, n, tau):
