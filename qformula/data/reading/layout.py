@@ -109,6 +109,8 @@ def data_rows(rows: Iterable[Row], layout: Layout, notes: Notes) -> Iterator[Row
         elif not narrow and is_note(row, after_gap or bool(held)):
             held.append(row)
         else:
+            if after_gap:
+                notes.add("empty rows left out")
             yield from held
             yield row
             held, after_gap = [], False
@@ -221,7 +223,7 @@ def _is_header(row: Row, below: Sequence[Row], typed: set[int]) -> bool:
         return True
 
     def is_period(text: str) -> bool:
-        return looks_like_date(text) or re.fullmatch(r"(19|20)\d\d", text) is not None
+        return looks_like_date(text) or re.fullmatch(r"(1[6-9]|20)\d\d", text) is not None
 
     if not names:
         return False

@@ -26,8 +26,9 @@ def warn_of_totals(frame: pd.DataFrame, texts: Iterable[Cells], notes: Notes) ->
                 labels[frame.index[-1]] = cell
             elif is_total(cell):
                 lines = frame.index[cells.codes == code]
-                # A label with many whole rows is a category, as in Men, Women, Total.
-                if len(lines) == 1 or frame.loc[lines].isna().any(axis=1).all():
+                # In whole rows amid the others it is a firm, or a category as in Men, Women, Total.
+                at_an_end = len(lines) == 1 and lines[0] in (frame.index[0], *frame.index[-3:])
+                if at_an_end or frame.loc[lines].isna().any(axis=1).all():
                     labels |= dict.fromkeys(lines, cell)
                 else:
                     labels.pop(lines[-1], None)

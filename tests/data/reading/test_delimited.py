@@ -138,6 +138,7 @@ def test_a_clean_file_reads_as_in_pandas(name):
         "x,y\nNA,NA\n1,2\n3,4\n",
         'x,note\n1,"two\nlines, a comma"\n2,5" nail\n',
         "x,se\n1,(2)\n3,(4)\n",
+        "firm,x\nBP,1\nTotal,2\nEni,4\nShell,9\nOMV,3\n",
         "x,tags\n1,a;b\n2,c;d\n",
         "age,version\n50-,1.2.10\n65,1.3.11\n70,2.0.12\n40-,2.1.12\n30-,2.2.10\n",
     ],
