@@ -11,6 +11,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from qformula.design import Branch, Design, Term
 from qformula.design.factor import Factor
@@ -114,9 +115,21 @@ def _own_baselines(
             coding = _reference(factor) if is_treatment else (factor.levels, factor.contrasts)
             words = [wording.format(variable=variable_of(factor.name), level=_reference(factor))]
             given = {} if is_treatment and _is_a_column(factor, design) else given
-        meaning = [list(learnt.values()), list(given.values()), coding]
+        meaning = [list(learnt.values()), list(given.values()), coding, _pooled(design, factor)]
         found[variable_of(factor.name)] = Baseline(_fingerprint(meaning), ", ".join(words))
     return found
+
+
+def _pooled(design: Design, factor: Factor) -> list[str]:
+    """A digest of each piece like ``x / x.std()``, which rests on all rows and has no state."""
+    data = design.frame if design.source is None else design.source
+    return [
+        str(pd.util.hash_pandas_object(data[piece.name], index=False).sum())
+        for piece in design.derived
+        if piece.name in factor.compiled.columns
+        and piece.code is None
+        and piece.name not in piece.covariates  # as x.shift(1) is, whose meaning is always the same
+    ]
 
 
 def _of_a_matrix(columns: tuple[str, ...], term: Term) -> dict[str, Baseline]:

@@ -247,3 +247,13 @@ def test_a_branch_without_smooths_is_tabulated_beside_one_with(data):
 def test_matrices_with_other_levels_do_not_share_a_contrast(halves):
     fits = [qf.QuantileModel.from_arrays(*patsy.dmatrices("y ~ g + x", d)).fit() for d in halves]
     assert labels(fits)[2:] == ["g[T.c] (as in (1))", "g[T.c] (as in (2))", "x"]
+
+
+def test_a_summary_of_all_rows_is_part_of_the_meaning(data, halves):
+    formula = "y ~ I(x / x.std()) + z.shift(1, fill_value=0)"
+    assert labels([fit(formula, rows) for rows in halves])[1:] == [
+        "I(x / x.std()) (as in (1))",
+        "I(x / x.std()) (as in (2))",
+        "z.shift(1, fill_value=0)",
+    ]
+    assert len(labels([fit(formula, data), fit(formula, data, subset="g != 'a'")])) == 3
