@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from qformula.arrays import Bools
+from qformula.data.containers import EXACT_INTEGERS
 from qformula.data.listing import listing
 from qformula.data.reading import missing
 from qformula.data.reading.bulk import read_in_bulk
 from qformula.data.reading.cells import Cells, distinct_cells
 from qformula.data.reading.dates import TWO_DIGIT_YEARS, Dates, looks_like_date, read_dates
 from qformula.data.reading.notes import Notes
-from qformula.data.reading.numbers import LARGEST_EXACT, MARKS, Numbers, is_code, read_numbers
+from qformula.data.reading.numbers import MARKS, Numbers, is_code, read_numbers
 from qformula.data.reading.options import Options
 from qformula.data.reading.totals import warn_of_totals
 from qformula.data.text import is_total
@@ -226,7 +227,7 @@ def _note_lost_meaning(frame: pd.DataFrame, notes: Notes) -> None:
             continue
         if _DATE_NAME.search(name) and column.min() > 20_000 and column.max() < 60_000:
             notes.add("numbers that may be a spreadsheet's dates", name)
-        if column.iloc[:_PROBE].min() >= LARGEST_EXACT:
+        if column.iloc[:_PROBE].min() >= EXACT_INTEGERS:
             notes.add("numbers rounded to 15 digits", name)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from qformula.data.containers import EXACT_INTEGERS
 from qformula.data.reading import missing
 from qformula.data.reading.body import Body, Fields, regular_body, sifted_body
 from qformula.data.reading.columns import convert
@@ -23,7 +24,7 @@ from qformula.data.reading.layout import (
     name_columns,
 )
 from qformula.data.reading.notes import Notes
-from qformula.data.reading.numbers import LARGEST_EXACT, is_code, read_numbers
+from qformula.data.reading.numbers import is_code, read_numbers
 from qformula.data.reading.options import Options
 from qformula.data.reading.separator import SEPARATORS, find_separator, split_rows
 
@@ -149,7 +150,7 @@ def _is_sound(column: pd.Series, mark_is_known: bool, zeros_lost: bool) -> bool:
     if column.dtype.kind not in "if" or (column.dtype.kind == "f" and not mark_is_known):
         return False
     values = column.to_numpy()
-    is_long = np.fmax.reduce(values) >= LARGEST_EXACT or np.fmin.reduce(values) <= -LARGEST_EXACT
+    is_long = np.fmax.reduce(values) >= EXACT_INTEGERS or np.fmin.reduce(values) <= -EXACT_INTEGERS
     may_be_codes = zeros_lost or is_long
     return not may_be_codes or bool((np.floor(values) < values).any())  # codes have no fractions
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qformula.data.containers import EXACT_INTEGERS
 from qformula.data.listing import listing
 from qformula.data.reading.columns import convert
 from qformula.data.reading.layout import (
@@ -19,7 +20,6 @@ from qformula.data.reading.layout import (
     name_columns,
 )
 from qformula.data.reading.notes import Notes
-from qformula.data.reading.numbers import LARGEST_EXACT
 from qformula.data.reading.options import Options
 from qformula.data.reading.source import damaged, require
 from qformula.errors import DataError, warn
@@ -93,7 +93,7 @@ def _as_cell(value: Any) -> str | float:
     """Text, but for a number whose spelling would raise the question of its decimal mark."""
     if isinstance(value, float):
         return "#ERROR" if np.isnan(value) else value  # pandas' mark for a failed formula
-    if isinstance(value, int) and abs(value) >= LARGEST_EXACT:
+    if isinstance(value, int) and abs(value) >= EXACT_INTEGERS:
         return float(value)  # the workbook has rounded it already, so it is no use as an id
     if isinstance(value, datetime.datetime):
         return value.isoformat(sep=" ").removesuffix(" 00:00:00")

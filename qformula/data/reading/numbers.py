@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qformula.arrays import Floats
+from qformula.data.containers import EXACT_INTEGERS
 
 MARKS = {".": "point", ",": "comma"}
-LARGEST_EXACT = 2**53  # a float cannot tell whole numbers apart beyond this
 
 _PLAIN_CHARACTERS = str.maketrans(
     "０１２３４５６７８９．，－＋％−–\xa0\u202f\u2009’", "0123456789.,-+%--   '"
@@ -104,7 +104,7 @@ def is_code(cells: Sequence[str | float]) -> bool:
         isinstance(cell, str)
         and (
             _PADDED.fullmatch(cell)
-            or (len(cell) > 15 and cell.isdecimal() and float(cell) >= LARGEST_EXACT)
+            or (len(cell) > 15 and cell.isdecimal() and float(cell) >= EXACT_INTEGERS)
         )
         for cell in cells
     )

@@ -4,8 +4,8 @@ import io
 
 import pandas as pd
 
+from qformula.data.containers import EXACT_INTEGERS, frame_from_arrow
 from qformula.data.reading.notes import Notes
-from qformula.data.reading.numbers import LARGEST_EXACT
 from qformula.data.reading.options import Options
 from qformula.data.reading.source import damaged, require
 
@@ -18,10 +18,10 @@ def read_parquet(name: str, content: bytes, options: Options, notes: Notes) -> p
         table = require("pyarrow.parquet", "parquet").read_table(io.BytesIO(content))
     except (arrow.ArrowException, OSError) as error:
         raise damaged(name, error) from error
-    frame = table.to_pandas()
+    frame = frame_from_arrow(table)
     for column, values in zip(table.column_names, table.columns, strict=True):
         is_whole = arrow.types.is_integer(values.type) and column in frame
-        if is_whole and (frame[column].astype(float).abs() >= LARGEST_EXACT).any():
+        if is_whole and (frame[column].astype(float).abs() >= EXACT_INTEGERS).any():
             frame[column] = values.cast(arrow.string()).to_pandas().array
             notes.add("codes kept as text", column)
     return frame

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qformula.data.containers import EXACT_INTEGERS
 from qformula.data.listing import listing
 from qformula.data.reading.notes import Notes
-from qformula.data.reading.numbers import LARGEST_EXACT
 from qformula.data.reading.options import Options
 from qformula.data.reading.source import damaged
 from qformula.errors import DataError, warn
@@ -99,7 +99,7 @@ def _report_partly_labelled(codes: dict[str, Any], name: str, notes: Notes) -> N
 
 def _as_text(values: pd.Series) -> pd.Series:
     def spell(value: Any) -> str:
-        whole = isinstance(value, float) and value.is_integer() and abs(value) < LARGEST_EXACT
+        whole = isinstance(value, float) and value.is_integer() and abs(value) < EXACT_INTEGERS
         return str(int(value) if whole else value)
 
     return values.astype(object).map(spell, na_action="ignore")
