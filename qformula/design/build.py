@@ -7,6 +7,7 @@ import pandas as pd
 
 from qformula.data.diagnosis import warn_if_shifted
 from qformula.data.frames import as_frame, snapshot
+from qformula.data.lags import History
 from qformula.data.sample import Sample, names_among, select_sample
 from qformula.design.design import Design, learn_design
 from qformula.design.plan import Plan, derive_columns, plan_formula
@@ -40,11 +41,12 @@ def build_design(
     warn_if_shifted(source)
     reserved = names_among(weights, cluster, time, unit)
     plan = plan_formula(formula, snapshot(source), context, reserved)
+    history = History.of(plan.data, time, unit)
     options = {"weights": weights, "cluster": cluster, "time": time, "unit": unit}
-    options["subset"] = read_subset(subset, source, context)
+    options["subset"] = read_subset(subset, source, context, history)
 
     def select(plan: Plan) -> tuple[Sample, pd.DataFrame]:
         return select_sample(plan.data, plan.columns, **options)
 
-    plan = derive_columns(plan, lambda plan: select(plan)[0].rows)
-    return learn_design(plan, *select(plan), plan.data, reserved)
+    plan = derive_columns(plan, history, lambda plan: select(plan)[0].rows)
+    return learn_design(plan, *select(plan), plan.data, reserved, history)

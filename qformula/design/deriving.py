@@ -1,7 +1,7 @@
 """Find the pieces of an expression that need all the data, and make columns of them.
 
 Most expressions work row by row, and are missing where one of their columns is: they can wait
-until the rows are chosen. The others look at other rows (``x.shift(1)``, ``x - x.mean()``), or
+until the rows are chosen. The others look at other rows (``lag(x)``, ``x - x.mean()``), or
 decide for themselves which rows are missing (``x.fillna(0)``, ``x.where(x > 0)``). From the
 inside out, each such piece is computed on the whole table and replaced by a column.
 """
@@ -13,9 +13,12 @@ import numpy as np
 import pandas as pd
 
 from qformula.arrays import Ints
+from qformula.data.lags import History
 from qformula.design.derived import Derived, as_array, as_series, covariates_behind
 from qformula.design.expressions.compiled import State, compile_expression
+from qformula.design.expressions.lags import arguments_of, is_lag, moved_inside, steps_back
 from qformula.design.expressions.nodes import (
+    called_name,
     column_node,
     columns_in,
     is_foreign,
@@ -24,7 +27,7 @@ from qformula.design.expressions.nodes import (
     substitute,
 )
 from qformula.design.expressions.typed import typed
-from qformula.design.probing import ignores_order, works_by_row
+from qformula.design.probing import Trial, Values, ignores_order, repeats, works_by_row
 from qformula.design.whole import WholeTable, asks_for_nan, may_fill_gaps
 from qformula.errors import QFormulaError
 from qformula.formula import Expression
@@ -33,8 +36,11 @@ from qformula.formula import Expression
 class Deriver:
     """Rewrites the expressions of one formula, and collects their `derived` columns in `table`."""
 
-    def __init__(self, table: WholeTable, known: tuple[Derived, ...] = ()) -> None:
-        self.table = table
+    def __init__(
+        self, table: WholeTable, history: History, known: tuple[Derived, ...] = ()
+    ) -> None:
+        self.table, self._history = table, history
+        self.out_of_time: list[str] = []  # pieces whose order of rows is not that of unit and time
         self.derived = {each.name: each for each in known}
         self.needs_rows = False  # whether the outcome may differ once the rows in use are known
         self._summaries: dict[str, str] = {}  # the code of each value such as x.mean(), by its name
@@ -45,6 +51,16 @@ class Deriver:
         if code == f"`{code[1:-1]}`" and code.count("`") == 2:
             return code
         return substitute(ast.unparse(self._visit(Expression(code).tree(), True)), self._summaries)
+
+    def rewrite_lags(self, code: str) -> str:
+        """As `rewrite`, but only for lags, leads and differences."""
+
+        def visit(node: ast.expr) -> ast.expr:
+            return (
+                self._visit(node) if is_lag(node, self.table.scope) else map_operands(node, visit)
+            )
+
+        return ast.unparse(visit(Expression(code).tree()))
 
     def without_idle_columns(self, code: str, rows: Ints) -> str:
         """Undo the columns that fill no gap in these rows, so that x stays the covariate."""
@@ -57,9 +73,10 @@ class Deriver:
 
     def _visit(self, node: ast.expr, is_root: bool = False) -> ast.expr:
         name, scope = label_of(node), self.table.scope
-        is_method = isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute)
-        if name in self.derived or (is_method and is_foreign(node, scope) and self._has(name)):
+        if name in self.derived and name in self.table.data:
             return column_node(name)
+        if isinstance(node, ast.Call) and is_lag(node, scope):
+            return self._lag(node, name)
         if not columns_in(node):
             return node
         node = map_operands(node, self._visit)
@@ -73,8 +90,22 @@ class Deriver:
         except QFormulaError:  # it may yet work on the rows in use, or fail there with its caret
             return node
 
-    def _has(self, name: str) -> bool:
-        return name in self.table.data.columns
+    def _lag(self, node: ast.Call, name: str) -> ast.expr:
+        table, function = self.table, str(called_name(node))
+        value, count = arguments_of(node)
+        if (outer := moved_inside(node, table.scope)) is not None:
+            return self._visit(outer)
+        steps, calendar = steps_back(function, table.run(count, {})), self._history.calendar
+        value = self._visit(value)
+        if not steps:
+            return value
+        source = substitute(ast.unparse(value), self._summaries)
+        meaning = (typed(source, table.data, table.scope), steps, function == "diff")
+        for other in self.derived.values():  # lag(x, 1) and lag(x) are one covariate
+            if (other.code, other.lag, other.differenced) == meaning:
+                return column_node(other.name)
+        derived = Derived(name, (name,), meaning[0], {}, *meaning[1:])
+        return self._add(derived, derived.compute(table, calendar), derived.state)
 
     def _examine(
         self, node: ast.expr, name: str, has_summaries: bool, is_root: bool
@@ -96,8 +127,10 @@ class Deriver:
             return as_array(table.run(piece, state, rows), len(rows))
 
         if values.ndim == 2:
-            is_ordered = is_root and not ignores_order(values, trial)
-            return self._several(name, result, values) if is_ordered else None
+            if not is_root or ignores_order(values, trial):
+                return None
+            self._check_order(name, values, trial)
+            return self._several(name, result, values)
         complete, absent = np.flatnonzero(~gaps), pd.isna(values)
         if foreign and gaps.any() and len(complete) and absent[complete].any():
             # scipy's zscore, for one, gives nothing at all if a single value is missing.
@@ -115,6 +148,7 @@ class Deriver:
         filled = np.flatnonzero(gaps & ~unknown & ~absent)
         by_row = not foreign or works_by_row(values, trial, [filled[:1], filled[:50]])
         if not by_row and not ignores_order(values, trial):
+            self._check_order(name, values, trial)
             column = as_series(result, table.moved_gaps(piece, state))
             return self._add(Derived(name, (name,)), column, state)
         if not by_row or has_summaries:
@@ -127,6 +161,11 @@ class Deriver:
             self._filling[name] = source
         derived = Derived(name, (name,), ast.unparse(piece), state)
         return self._add(derived, derived.compute(table), state)
+
+    def _check_order(self, name: str, values: Values, trial: Trial) -> None:
+        order = self._history.in_order()
+        if order is not None and not repeats(values, trial, order):
+            self.out_of_time.append(name)
 
     def _summary(self, piece: ast.expr, source: str, result: Any) -> ast.expr | None:
         """A name for a value that sums up the rows, such as ``x.mean()``."""
@@ -153,7 +192,7 @@ class Deriver:
         return covariates_behind(columns, self.derived.values())
 
     def _add(self, derived: Derived, values: pd.Series, state: State) -> ast.expr:
-        if not self._has(derived.name):
+        if derived.name not in self.table.data:
             self.table.add(derived.name, values)
         self.derived[derived.name] = derived
         self.needs_rows |= bool(state or self._filling)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from qformula.arrays import Floats, Ints
 from qformula.data.columns import assemble, check_finite, is_missing, keep
 from qformula.data.containers import library_of
 from qformula.data.frames import as_frame, get_column
+from qformula.data.lags import History
 from qformula.data.listing import listing
 from qformula.data.matrices import MatrixReader
 from qformula.data.newdata import NewData, conform
@@ -19,6 +20,7 @@ from qformula.data.sample import Sample, read_columns
 from qformula.data.text import warn_of_lone_levels, warn_of_twin_levels
 from qformula.design.branch import Branch
 from qformula.design.derived import Derived, with_derived
+from qformula.design.expressions.lags import has_lag, names_a_lag
 from qformula.design.expressions.scope import Scope
 from qformula.design.expressions.typed import kind_of
 from qformula.design.factor import Environment
@@ -38,7 +40,7 @@ class Design:
 
     formula: str
     response: str
-    response_code: str  # as a formula spells it
+    response_code: str  # with the columns of `frame` in backticks
     y: Floats
     frame: pd.DataFrame
     covariates: tuple[str, ...]
@@ -53,6 +55,7 @@ class Design:
     derived: tuple[Derived, ...] = ()  # columns of `frame` and `source` that the formula made
     kinds: Mapping[str, str] = field(default_factory=dict)  # of columns such as "bool", "float32"
     polars_in_utc: bool = False  # as in the first release, whose files keep their meaning
+    history: History | None = None  # what lags are taken from; in a file, only for its own lags
 
     @property
     def weights(self) -> Floats | None:
@@ -128,19 +131,12 @@ class Design:
     def with_formula(self, text: str, context: Mapping[str, Any] | None = None) -> "Design":
         """Another formula, or right-hand side, on the same rows, weights and clusters."""
         if isinstance(text, str) and "~" not in text.lstrip(" ~"):
-            text = f"{Expression.read(self.response_code).text} ~ {text.lstrip(' ~')}"
-        known = {name.removesuffix("()"): value for name, value in self.scope.items()}
-        whole = self if self.source is not None else self._as_its_own_source()
-        plan = whole._plan(text, known if context is None else context)
-        for each in () if whole is self else plan.derived:
-            if each not in self.derived and each.covariates == (each.name,) and not each.code:
-                raise DataError(
-                    f"{each.name} needs all the rows of the data, and a model that was loaded "
-                    "from a file keeps only those that it uses. Make the model anew from the data."
-                )
-        frame = replace(whole, source=plan.data).read(plan.columns)
-        source = plan.data if whole is self else None
-        return learn_design(plan, self.sample, frame, source, self.reserved)
+            is_column = self.response_code == f"`{self.response}`" and not self._made(self.response)
+            response = Expression.column(self.response).text if is_column else self.response
+            text = f"{response} ~ {text.lstrip(' ~')}"
+        plan, frame = self._planned(text, context)
+        source = None if self.source is None else plan.data
+        return learn_design(plan, self.sample, frame, source, self.reserved, self.history)
 
     def prepare(self, newdata: Any) -> NewData:
         """New rows, checked and converted, ready for `Branch.matrix`; None for its own."""
@@ -152,32 +148,62 @@ class Design:
         if self.polars_in_utc and library_of(newdata) == "polars":
             zoned = data.select_dtypes("datetimetz")
             data = data.assign(**{name: zoned[name].dt.tz_convert(None) for name in zoned})
-        if not self.derived:
-            return conform(data, self.covariates, self.frame)
-        data = with_derived(data, self.covariates, self.derived, self.scope)
+        data = self.with_derived(data, self.covariates)
         # One that new rows cannot give is left out, and refused by the term that needs it.
-        made = {each.name for each in self.derived}
-        names = tuple(name for name in self.covariates if name in data or name not in made)
+        names = tuple(name for name in self.covariates if name in data or not self._made(name))
         return conform(data, names, self.frame)
 
+    def with_derived(self, data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+        """New rows with those of the named columns that the formula makes, such as lag(x)."""
+        if not self.derived:
+            return data
+        return with_derived(data, tuple(names), self.derived, self.scope, self.history)
+
+    def _made(self, name: str) -> bool:
+        return any(each.name == name for each in self.derived)
+
     def _column(self, name: str) -> Any:
-        """A column, or as a formula would write it for categories, C(column)."""
-        data = self.frame if self.source is None else self.source
-        if name not in data and (match := re.fullmatch(r"C\(`?(.+?)`?\)", str(name))):
-            return pd.Categorical(self.read({match[1]: True})[match[1]])
+        """A column; or as a formula would write them, C(column) or a lag."""
+        if name not in (self.frame if self.source is None else self.source):
+            if match := re.fullmatch(r"C\(`?(.+?)`?\)", str(name)):
+                return pd.Categorical(self.read({match[1]: True})[match[1]])
+            if names_a_lag(str(name)) and self.reader is None:
+                return self._planned(f"{name} ~ 1", None)[1].iloc[:, 0]
         return self.read({name: False})[name]
 
-    def _plan(self, text: str, context: Mapping[str, Any]) -> Plan:
-        assert self.source is not None
-        known = tuple(each for each in self.derived if each.name in self.source)
-        reserved = (*self.reserved, *(each.name for each in known))
-        plan = plan_formula(text, self.source, context, reserved)
-        return derive_columns(plan, lambda _: self.rows, known)
+    def _planned(self, text: str, context: Mapping[str, Any] | None) -> tuple[Plan, pd.DataFrame]:
+        """Another formula's plan, and its columns on the same rows."""
+        if context is None:
+            context = {name.removesuffix("()"): value for name, value in self.scope.items()}
+        whole = self._as_its_own_source() if self.source is None else self
+        data = cast(pd.DataFrame, whole.source)
+        known = self.derived
+        plan = plan_formula(text, data, context, (*self.reserved, *(each.name for each in known)))
+        if self.source is None:
+            _refuse_without_all_rows(
+                t for t, code in plan.codes.items() if has_lag(code, plan.scope)
+            )
+        history = whole.history or History(data, None, None)
+        plan = derive_columns(plan, history, lambda _: whole.rows, known)
+        if self.source is None:
+            new = [each for each in plan.derived if each not in known and each.code is None]
+            _refuse_without_all_rows(each.name for each in new if each.name in each.covariates)
+        return plan, replace(whole, source=plan.data).read(plan.columns)
 
     def _as_its_own_source(self) -> "Design":
         """A loaded design, as if the rows and columns that it keeps were all the data."""
         sample = replace(self.sample, rows=np.arange(len(self.y)))
-        return replace(self, source=self.frame.astype(dict(self.kinds)), sample=sample)
+        return replace(
+            self, source=self.frame.astype(dict(self.kinds)), sample=sample, history=None
+        )
+
+
+def _refuse_without_all_rows(names: Iterable[str]) -> None:
+    for name in names:
+        raise DataError(
+            f"{name} needs all the rows of the data, and a model that was loaded from a file keeps "
+            "only those that it uses. Make the model anew from the data."
+        )
 
 
 def learn_design(
@@ -186,6 +212,7 @@ def learn_design(
     frame: pd.DataFrame,
     source: pd.DataFrame | None,
     reserved: tuple[str, ...],
+    history: History | None,
 ) -> Design:
     """Evaluate a planned formula on its rows."""
     formula = plan.formula
@@ -209,7 +236,7 @@ def learn_design(
     return Design(
         formula.text,
         formula.response.expression.label,
-        (plan.source or plan).codes[formula.response.expression.text],
+        learner.code(formula.response),
         y,
         frame,
         plan.covariates,
@@ -221,5 +248,6 @@ def learn_design(
         source,
         reserved=reserved,
         derived=plan.derived,
+        history=history,
         kinds={name: kind for name in frame if (kind := kind_of(get_column(plan.data, name)))},
     )

@@ -2,8 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,18 +16,9 @@ from qformula.design.factor import Environment, Factor, learn_factor, run_code
 from qformula.design.margins import lacking_margins, spans_more
 from qformula.design.plan import Plan
 from qformula.design.smooths import SmoothCall, SmoothError, learn_smooths
-from qformula.errors import DataError, FormulaError, warn
-from qformula.formula import Atom, Origin, Product, smooth_parts
+from qformula.errors import DataError, warn
+from qformula.formula import Atom, Product, pointing_at, smooth_parts
 from qformula.runtime.limits import MAX_COLUMNS
-
-
-@contextmanager
-def pointing_at(origin: Origin) -> Iterator[None]:
-    """Add the formula, with carets, to an error that has none."""
-    try:
-        yield
-    except (FormulaError, DataError) as error:
-        raise origin.error(str(error), kind=type(error)) from error.__cause__
 
 
 class Learner:
@@ -81,7 +71,7 @@ class Learner:
         if text not in self._factors:
             with pointing_at(atom.origin):
                 factor, self._values[text] = learn_factor(
-                    atom.expression.label, self._code(atom), self._training, tau
+                    atom.expression.label, self.code(atom), self._training, tau
                 )
             if is_logical(factor.code, self._plan.data):
                 factor = replace(factor, logical=True)
@@ -94,7 +84,8 @@ class Learner:
             self._factors[text] = factor
         return self._factors[text]
 
-    def _code(self, atom: Atom) -> str:
+    def code(self, atom: Atom) -> str:
+        """The expression as it is run on the frame."""
         return typed(self._plan.codes[atom.expression.text], self._plan.data, self._plan.scope)
 
     def _fill(self, terms: list[Term], factors: dict[str, Factor]) -> Floats:
@@ -182,7 +173,7 @@ class Learner:
     def _smooth_call(self, atom: Atom, curves: list[list[Atom]]) -> SmoothCall:
         kind, arguments, _ = atom.expression.call()
         variables, options = smooth_parts(atom)
-        codes = {a.expression.text: self._code(a) for a in (*variables, *options.values())}
+        codes = {a.expression.text: self.code(a) for a in (*variables, *options.values())}
         if any(compile_expression(code).tau_names for code in codes.values()):
             raise atom.origin.error(
                 "a smooth cannot depend on tau", "Its shape is already fitted anew at each tau."

@@ -9,13 +9,14 @@ import pandas as pd
 
 from qformula.arrays import Ints
 from qformula.data.frames import get_column
-from qformula.design.derived import Derived, covariates_behind
+from qformula.data.lags import History
+from qformula.design.derived import Derived, covariates_behind, needed_for
 from qformula.design.deriving import Deriver
 from qformula.design.expressions.compiled import compile_expression
 from qformula.design.expressions.scope import Resolver, Scope
 from qformula.design.whole import WholeTable
 from qformula.errors import DataError, warn
-from qformula.formula import Atom, Formula, parse_formula, smooth_parts
+from qformula.formula import Atom, Formula, Origin, parse_formula, pointing_at, smooth_parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class Plan:
 
     formula: Formula
     codes: dict[str, str]  # each expression with its columns in backticks
+    origins: dict[str, Origin]  # and where it first stands
     variables: tuple[str, ...]  # the expressions of the right-hand side
     options: tuple[str, ...]  # and those that set a smooth's options
     scope: Scope
@@ -63,9 +65,11 @@ def plan_formula(
     formula = parse_formula(text)
     resolver = Resolver(data, context)
     codes: dict[str, str] = {}
+    origins: dict[str, Origin] = {}
 
     def resolve(atom: Atom, option: bool = False) -> str:
         if atom.expression.text not in codes:
+            origins[atom.expression.text] = atom.origin
             codes[atom.expression.text] = resolver.resolve(
                 atom.expression, atom.origin, option=option
             )
@@ -94,7 +98,7 @@ def plan_formula(
             resolve(atom)
 
     texts = [tuple(atom.expression.text for atom in atoms) for atoms in (variables, options)]
-    plan = Plan(formula, codes, texts[0], texts[1], resolver.scope, data)
+    plan = Plan(formula, codes, origins, texts[0], texts[1], resolver.scope, data)
     if formula.has_dot and "Unnamed: 0" in plan.covariates:
         warn(
             "\".\" includes the column 'Unnamed: 0', which is probably a saved row number. "
@@ -104,21 +108,25 @@ def plan_formula(
 
 
 def derive_columns(
-    plan: Plan, choose_rows: Callable[[Plan], Ints], known: tuple[Derived, ...] = ()
+    plan: Plan,
+    history: History,
+    choose_rows: Callable[[Plan], Ints],
+    known: tuple[Derived, ...] = (),
 ) -> Plan:
     """Make columns of the pieces that need all the data.
 
     `choose_rows` gives the rows that a plan would use. `known` are derived columns that the data
     have already.
     """
-
     numbers = {name for name, categories in plan.columns.items() if not categories}
 
     def attempt(rows: Ints | None) -> tuple[Deriver, Plan]:
-        deriver = Deriver(WholeTable(plan.data, plan.scope, numbers, rows), known)
-        codes = {text: deriver.rewrite(code) for text, code in plan.codes.items()}
-        derived = tuple(deriver.derived.values())
-        data = deriver.table.data
+        deriver = Deriver(WholeTable(plan.data, plan.scope, numbers, rows), history, known)
+        codes = {}
+        for text, code in plan.codes.items():
+            with pointing_at(plan.origins[text]):
+                codes[text] = deriver.rewrite(code)
+        data, derived = deriver.table.data, tuple(deriver.derived.values())
         return deriver, replace(plan, codes=codes, data=data, derived=derived, source=plan)
 
     deriver, found = attempt(None)
@@ -127,6 +135,15 @@ def derive_columns(
         deriver, found = attempt(rows)
         codes = {text: deriver.without_idle_columns(c, rows) for text, c in found.codes.items()}
         found = replace(found, codes=codes)
+    for name in deriver.out_of_time:
+        warn(
+            f"{name} follows the order of the rows, so it takes values from other units or from "
+            "the wrong times. lag(x), lead(x) and diff(x) go by time within each unit."
+        )
+    used = needed_for([*found.columns, *(each.name for each in known)], found.derived)
+    if unused := [each.name for each in found.derived if each not in used]:
+        data = found.data.drop(columns=[name for name in unused if name not in plan.data])
+        found = replace(found, data=data, derived=used)
     return found
 
 

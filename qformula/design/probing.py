@@ -20,16 +20,17 @@ def works_by_row(values: Values, trial: Trial, also: Iterable[Ints] = ()) -> boo
     numbers = pd.factorize(first)[0] if values.dtype == object else np.nan_to_num(first)
     some = np.arange(0, len(first), max(2, len(first) // 50))[::-1]
     parts = (np.array([numbers.argmin()]), np.array([numbers.argmax()]), some, *also)
-    return all(_repeats(values, trial, part) for part in parts if len(part))
+    return all(repeats(values, trial, part) for part in parts if len(part))
 
 
 def ignores_order(values: Values, trial: Trial) -> bool:
     """Try the rows in another order: x.rank() passes, and x.shift(1) does not."""
     shuffled = np.random.default_rng(0).permutation(len(values))
-    return _repeats(values, trial, np.roll(shuffled, 1) if len(values) < 3 else shuffled)
+    return repeats(values, trial, np.roll(shuffled, 1) if len(values) < 3 else shuffled)
 
 
-def _repeats(values: Values, trial: Trial, rows: Ints) -> bool:
+def repeats(values: Values, trial: Trial, rows: Ints) -> bool:
+    """Whether these rows, by themselves and in this order, get the values that they have."""
     try:
         again, expected = trial(rows), values[rows]
     except QFormulaError:

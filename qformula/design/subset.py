@@ -11,25 +11,30 @@ import pandas as pd
 from qformula.arrays import Bools
 from qformula.data.columns import assemble, clean, nullable
 from qformula.data.frames import get_column
+from qformula.data.lags import History
 from qformula.data.sample import per_row
+from qformula.design.deriving import Deriver
 from qformula.design.expressions.compiled import CompiledExpression, compile_expression
+from qformula.design.expressions.lags import has_lag
 from qformula.design.expressions.scope import Resolver
 from qformula.design.expressions.typed import typed
 from qformula.design.factor import Environment, run_code
-from qformula.design.whole import learning_on
+from qformula.design.whole import WholeTable, learning_on
 from qformula.errors import DataError
-from qformula.formula.origin import Origin
+from qformula.formula.origin import Origin, pointing_at
 from qformula.formula.syntax import read_atom
 
 _COMPARISONS = (operator.eq, operator.ne, operator.lt, operator.le, operator.gt, operator.ge)
 
 
-def read_subset(subset: Any, data: pd.DataFrame, context: Mapping[str, Any]) -> Bools | None:
+def read_subset(
+    subset: Any, data: pd.DataFrame, context: Mapping[str, Any], history: History
+) -> Bools | None:
     """Which rows a mask, or a condition such as "age < 65", selects. Unknown counts as no."""
     if subset is None:
         return None
     if isinstance(subset, str):
-        subset = _evaluate_condition(subset, data, context)
+        subset = _evaluate_condition(subset, data, context, history)
     elif np.ndim(subset) != 1 or (len(subset) != len(data) and not isinstance(subset, pd.Series)):
         raise DataError(
             f"subset must be True or False for each of the {len(data):,} rows, or a condition "
@@ -41,10 +46,16 @@ def read_subset(subset: Any, data: pd.DataFrame, context: Mapping[str, Any]) -> 
     return np.asarray(mask == 1)
 
 
-def _evaluate_condition(text: str, data: pd.DataFrame, context: Mapping[str, Any]) -> Any:
+def _evaluate_condition(
+    text: str, data: pd.DataFrame, context: Mapping[str, Any], history: History
+) -> Any:
     resolver, origin = Resolver(data, context), Origin(text, 0, len(text))
     source = f"I(`{text}`)" if text in data.columns else f"I({text})"
     code = resolver.resolve(read_atom(source, origin).expression, origin)
+    if has_lag(code, resolver.scope):
+        deriver = Deriver(WholeTable(data, resolver.scope), history)
+        with pointing_at(origin):
+            code, data = deriver.rewrite_lags(code), deriver.table.data
     compiled = compile_expression(code)
     columns = {name: _nullable(compiled, name, data) for name in compiled.columns}
     frame = assemble(columns, pd.RangeIndex(len(data)))

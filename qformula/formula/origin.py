@@ -1,9 +1,11 @@
 """A place in a formula, so that even a late error can point at it."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
-from qformula.errors import FormulaError, QFormulaError
+from qformula.errors import DataError, FormulaError, QFormulaError
 
 _MARGIN = 45  # characters shown on each side of the place
 
@@ -35,3 +37,12 @@ class Origin:
         line = re.sub(r"\s", " ", before + rest)
         carets = " " * len(before) + "^" * max(1, stop - self.start)
         return kind(f"{cause}\n    {line}\n    {carets}\n{fix}".rstrip())
+
+
+@contextmanager
+def pointing_at(origin: Origin) -> Iterator[None]:
+    """Add the formula, with carets, to an error that has none."""
+    try:
+        yield
+    except (FormulaError, DataError) as error:
+        raise origin.error(str(error), kind=type(error)) from error.__cause__

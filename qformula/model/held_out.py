@@ -80,7 +80,10 @@ def read_held_out(
 ) -> HeldOut:
     """Read rows as `quantreg` does, but with the levels, knots and centres of the design."""
     inputs = compile_expression(design.response_code).columns
+    table = design.with_derived(table, inputs)
     if absent := [name for name in inputs if name not in table.columns]:
+        if any(each.name in absent for each in design.derived):
+            raise _depends_on_other_rows(design)
         raise DataError(
             f"held-out rows need their response, and these have no column {listing(absent)}."
         )
@@ -116,8 +119,12 @@ def _response(design: Design, frame: pd.DataFrame) -> Floats:
     training = Environment(design.frame, design.index, design.scope)
     factor, _ = learn_factor(design.response, design.response_code, training, None)
     if not factor.by_row:
-        raise DataError(
-            f"the response {design.response} cannot be computed for new rows, because its value "
-            "in one row depends on the others. Compute it as a column of the data."
-        )
+        raise _depends_on_other_rows(design)
     return factor.values(Environment(frame, frame.index, design.scope)).ravel()
+
+
+def _depends_on_other_rows(design: Design) -> DataError:
+    return DataError(
+        f"the response {design.response} cannot be computed for new rows, because its value in "
+        "one row depends on the others. Compute it as a column of the data."
+    )

@@ -28,7 +28,7 @@ def quantreg(
     formula : str
         Such as ``"y ~ x + C(g)"`` or ``"y ~ x | tau<0.9 ; x**2 | else"``.
     data : DataFrame, polars frame or dict
-        Rows with a missing value in any column that is used are left out of every branch.
+        Rows in which any term is missing are left out of every branch.
     weights : str or array, optional
         Sampling weights, or the column that holds them. Their scale does not matter, and a
         weight of zero leaves the row out.
@@ -38,7 +38,7 @@ def quantreg(
     time : str or array, optional
         Dates or numbers, which make the rows a series: those near in time may depend on each
         other. Their order in the data does not matter. This and `unit` and `cluster` may also
-        name a level of the index.
+        name a level of the index. With it, the formula may use ``lag``, ``lead`` and ``diff``.
     unit : str or array, optional
         Whom or what each row of a panel is of. Units are the clusters, unless `cluster` is given.
     subset : str or array, optional

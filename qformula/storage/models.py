@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from qformula.arrays import Bools, Floats, Ints
+from qformula.data.lags import History
 from qformula.data.matrices import MatrixReader
 from qformula.data.sample import Sample
 from qformula.design import Branch, Design, Term
-from qformula.design.derived import Derived, needed_for
+from qformula.design.derived import Derived, lagged_columns, needed_for
 from qformula.design.factor import Environment, Factor
 from qformula.design.smooths.margin import Margin
 from qformula.design.smooths.smooth import Penalty, Piece, Smooth
@@ -94,13 +95,15 @@ def _split_model(model: QuantileModel) -> tuple[Any, ...]:
         _SavedBranch.of(branch, design.regimes.inside(number))
         for number, branch in enumerate(design.branches)
     )
+    derived, history = needed_for(design.frame.columns, design.derived), None
+    if design.history is not None and any(each.lag for each in derived):
+        history = design.history.keeping(lagged_columns(derived))
     return (
         *(design.formula, model.structure, design.response, design.response_code),
         *(design.y, design.frame),
         *(design.covariates, design.categorical, design.sample, design.regimes, branches),
         *(*split_scope(design.scope), design.reader, design.reserved),
-        *(needed_for(design.frame.columns, design.derived), dict(design.kinds)),
-        design.polars_in_utc,
+        *(derived, dict(design.kinds), design.polars_in_utc, history),
     )
 
 
@@ -165,7 +168,8 @@ _RECORDS = {
     ("term", Term): "name columns variables smooth coding",
     ("factor", Factor): "name code columns reduced_columns levels reference contrasts state "
     "by_row logical",
-    ("derived", Derived): "name covariates code state",
+    ("derived", Derived): "name covariates code state lag differenced",
+    ("history", History): "data times units time_name unit_name",
     ("smooth", Smooth): "kind name arguments by levels margins pieces columns penalties "
     "constraints",
     ("margin", Margin): "knots degree cyclic low high",
@@ -189,7 +193,8 @@ def model_kinds(context: Mapping[str, Any] | None, budget: Budget) -> tuple[Kind
             "model",
             QuantileModel,
             "formula structure response response_code y data covariates categorical sample "
-            "regimes branches values needs matrix_input reserved derived kinds polars_in_utc",
+            "regimes branches values needs matrix_input reserved derived kinds "
+            "polars_in_utc history",
             _split_model,
             partial(_build_model, context, budget),
         ),

@@ -60,6 +60,11 @@ def offset(x: Any) -> None:
     raise FormulaError("offsets are not supported. Subtract it from the response: I(y - x) ~ ...")
 
 
+def _lag_out_of_place(*arguments: Any, **options: Any) -> None:
+    """Lags are made into columns beforehand, wherever they can be seen."""
+    raise FormulaError("lag, lead and diff cannot stand inside a lambda or a comprehension.")
+
+
 def _learnt(statistic: Callable[..., Any]) -> Any:
     """A summary of the training rows that keeps its value on new rows."""
 
@@ -86,6 +91,7 @@ _UFUNCS = (
     "exp exp2 expm1 log2 log10 log1p sqrt sin cos tan sinh cosh tanh abs sign floor ceil round"
 )
 
+LAGS = ("lag", "lead", "diff")
 CONSTANTS: dict[str, Any] = {
     "np": np,
     "contr": TRANSFORMS["contr"],
@@ -134,9 +140,10 @@ FUNCTIONS: dict[str, Any] = {
     "cr": bases.cr,
     "cc": bases.cc,
     "fourier": fourier,
+    **dict.fromkeys(LAGS, _lag_out_of_place),
     "_as_written": columnwise.as_written,
     "_rank": columnwise.rank,
     "_scores": columnwise.scores,
 }
-YIELDING = frozenset({"NA", "is_na", "is_finite"})
+YIELDING = frozenset({"NA", "is_na", "is_finite", *LAGS})
 """Names that mean the caller's own value or function, if there is one."""

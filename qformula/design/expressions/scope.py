@@ -1,10 +1,13 @@
 """Settle what each name in a formula means: a column, the language's own, or the caller's."""
 
+import ast
 import copy
 import difflib
+import re
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import lru_cache
 from importlib import import_module
 from types import FunctionType, ModuleType
@@ -17,12 +20,22 @@ from qformula.data.diagnosis import why_missing
 from qformula.design.expressions.comparisons import warn_of_absent_values
 from qformula.design.expressions.compiled import built_in, compile_expression, is_own
 from qformula.design.expressions.functions import FUNCTIONS, YIELDING
-from qformula.errors import DataError, QFormulaError, warn
+from qformula.design.expressions.lags import is_lag, names_a_lag
+from qformula.design.expressions.nodes import (
+    column_node,
+    column_of,
+    is_foreign,
+    label_of,
+    map_operands,
+)
+from qformula.errors import DataError, FormulaError, QFormulaError, warn
 from qformula.formula import Expression, Origin
 from qformula.formula.expression import SMOOTH_KINDS, TAU_NAMES
 
 _SPELT_OTHERWISE = {
     "ln": "log",
+    "shift": "lag",
+    "L": "lag",
     "missing": "is.na",
     "is_nan": "is.na",
     "is_null": "is.na",
@@ -73,6 +86,8 @@ class Resolver:
 
         A name by itself must be a column, unless it is the value of an `option`.
         """
+        if "(" in expression.text:
+            expression = Expression(ast.unparse(self._by_name(expression.tree())))
         code = _with_columns(expression, self._columns)
         if expression.name is not None and expression.text not in TAU_NAMES and not option:
             if expression.name not in self._columns:
@@ -95,6 +110,22 @@ class Resolver:
                 self._look_up(name, origin)
         warn_of_absent_values(code, self._data)
         return code
+
+    def _by_name(self, node: ast.expr) -> ast.expr:
+        """Match pieces such as lag(x) and x.shift(1) to columns that go by their text.
+
+        A column of that name is taken as it is: so a sub-sample can carry its lags. Without one,
+        `lag(x)` in backticks is the lag, so that the name of any covariate can be a term.
+        """
+        name = column_of(node)
+        if name is not None and name not in self._columns and names_a_lag(name):
+            with suppress(FormulaError):
+                node = Expression.read(name).tree()
+        if isinstance(node, ast.Call) and label_of(node) in self._columns:
+            is_method = isinstance(node.func, ast.Attribute) and is_foreign(node, ())
+            if is_method or is_lag(node, ()):
+                return column_node(label_of(node))
+        return map_operands(node, self._by_name)
 
     def _look_up(self, name: str, origin: Origin) -> None:
         bare, called = name.removesuffix("()"), name.endswith("()")
@@ -128,6 +159,8 @@ class Resolver:
 
     def _no_column(self, name: str, origin: Origin) -> QFormulaError:
         fix = why_missing(name, self._data)
+        if (match := re.fullmatch(r"(?i)([lfd])(\d*)\.(.+)", name)) and match[3] in self._columns:
+            fix = f"Stata's {name} is written {_from_stata(*match.groups())} here, with time=."
         if hasattr(self._context.get(name), "__len__") and not callable(self._context[name]):
             fix += (
                 f" Your variable {name} is not used, since it could not follow the rows when "
@@ -136,12 +169,19 @@ class Resolver:
         return origin.error(f"the data have no column {name!r}", fix, DataError)
 
 
+def _from_stata(operator: str, count: str, column: str) -> str:
+    if operator in "dD":  # D2.x is the difference of the difference
+        order = min(int(count or 1), 9)
+        return f"{'diff(' * order}{column}{')' * order}"
+    return f"{'lag' if operator in 'lL' else 'lead'}({column}{', ' * bool(count)}{count})"
+
+
 def _other_function(name: str) -> str:
     """What to write in place of a function that the language lacks."""
     if name in _SPELT_OTHERWISE:
         return f"Did you mean {_SPELT_OTHERWISE[name]}?"
     own = "If it is your own, define it or pass it in context=."
-    if name in ("cumsum", "cumprod", "cummax", "cummin", "rank", "shift", "var"):
+    if name in ("cumsum", "cumprod", "cummax", "cummin", "rank", "var"):
         return f"Write x.{name}() for a column x. {own}"
     if callable(getattr(np, name, None)):
         return f"Did you mean np.{name}? {own}"
