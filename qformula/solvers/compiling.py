@@ -8,17 +8,17 @@ mostly optimises that away, but not if a step's last use of an array is under an
 runs often therefore prefers a loop over no rows to a skipped call.
 """
 
-import hashlib
 import inspect
-import sys
 from collections.abc import Callable, Mapping
-from functools import cache, partial
-from pathlib import Path
+from functools import cache, partial, wraps
+from threading import Lock
 from typing import Any
 
 import numba
-from numba.core import event
+import numpy as np
 from numba.extending import overload
+
+from qformula.solvers.kernel_cache import load_or_compile
 
 _KERNEL_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 _STEP_OPTIONS: Any = {
@@ -28,23 +28,40 @@ _STEP_OPTIONS: Any = {
     "fastmath": {"reassoc", "contract", "nsz"},
 }
 
-_modules: set[str] = set()  # that have a kernel
-_uncached: set[str] = set()
+_compiling = Lock()  # so that threads that start together compile once
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
-    """Compile on first call, with numba's `options`; use as `@kernel` or `@kernel(...)`."""
+    """Compile on first call, with numba's `options`; use as `@kernel` or `@kernel(...)`.
+
+    The kernel takes arrays, numbers and tuples of them, by position.
+    """
     if function is None:
         return partial(kernel, **options)
-    # numba notices edits to a kernel's own file only, not to its steps, constants or tuples.
-    function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
-    _modules.add(function.__module__)
-    options = _KERNEL_OPTIONS | options
-    try:
-        return numba.njit(function, cache=True, **options)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        _uncached.add(function.__module__)
-        return numba.njit(function, **options)
+    compiled = cache(partial(load_or_compile, function, _KERNEL_OPTIONS | options))
+    by_kinds: dict[Any, Any] = {}
+
+    @wraps(function)
+    def run(*arguments: Any) -> Any:
+        kinds = _kinds(arguments)
+        if kinds not in by_kinds:
+            with _compiling:
+                by_kinds[kinds] = compiled(tuple(map(numba.typeof, arguments)))
+        return by_kinds[kinds](*arguments)
+
+    return run
+
+
+def _kinds(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    """A key that differs if the values' numba types do, and is much quicker to find."""
+    return type(values), *[
+        (value.dtype, value.ndim, value.flags.num)
+        if isinstance(value, np.ndarray)
+        else _kinds(value)
+        if isinstance(value, tuple)
+        else type(value)
+        for value in values
+    ]
 
 
 def step(function: Callable[..., Any]) -> Any:
@@ -69,34 +86,3 @@ def step_by_type(steps: Mapping[type, Any]) -> Any:
         return lambda *arguments: chosen(*arguments)
 
     return dispatch
-
-
-@cache
-def _digest(folder: Path) -> str:
-    """Of all the source that a kernel in this folder may contain: its own, and the solvers'."""
-    files = sorted({*folder.glob("*.py"), *Path(__file__).parent.rglob("*.py")})
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
-
-
-class _Announcer(event.Listener):
-    """Explains the pause, the first time that one of our kernels is not found on disk."""
-
-    said = False
-
-    def on_start(self, started: event.Event) -> None:
-        module = started.data["dispatcher"].py_func.__module__
-        if self.said or module not in _modules or sys.stderr is None:
-            return
-        self.said = True
-        outlook = (
-            "No cache folder is writable: set NUMBA_CACHE_DIR to one, to compile only once."
-            if _uncached
-            else "Later runs reuse them."
-        )
-        print(f"qformula is compiling its kernels (up to a minute). {outlook}", file=sys.stderr)
-
-    def on_end(self, ended: event.Event) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())
