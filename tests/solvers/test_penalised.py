@@ -1,6 +1,7 @@
 """The penalised solver against a general optimiser, the exact solver and known quantiles."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from qformula import ConvergenceError, DataError, QFormulaWarning
+from qformula import ConvergenceError, DataError, QFormulaWarning, quantreg, spec_test
 from qformula.design import build_design
 from qformula.solvers.exact import solve_exact
 from qformula.solvers.penalised import descent, newton, selection, solve_penalised
@@ -204,6 +205,38 @@ def test_a_fit_that_has_not_converged_says_so(monkeypatch):
     monkeypatch.setattr(newton, "MAX_STEPS", 0)
     with pytest.raises(ConvergenceError, match=r"tau = 0\.05"):
         solve("s(a, sp=1)", sample())
+
+
+def test_a_refit_converges_from_thousands_of_kernel_widths_away():
+    """As in a test of a response with almost no noise, whose resamples have much more."""
+    data = sample(600)
+    data["y"] = data.a + data.b
+    solution, X, branch = solve("s(a, sp=1) + b", data)
+    y = data.y.to_numpy() + np.sin(6 * data.a.to_numpy()) + data.w.to_numpy()
+    refit = solution.refit(None, y)
+    for t, tau in enumerate(TAUS):
+        value = objective(solution, t, X, y, np.ones(600), branch)
+        rival = optimize.minimize(value, refit[:, t], method="Powell").fun
+        assert value(refit[:, t]) <= rival * (1 + 1e-8)
+        assert np.mean(y < X @ refit[:, t]) == pytest.approx(tau, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "response",
+    [
+        lambda x, z, e: np.exp(0.6 * x),
+        lambda x, z, e: np.exp(3 * x),
+        lambda x, z, e: np.maximum(x + e - 1.5, 0) ** 3,
+        lambda x, z, e: x + 1e6 * (z > 0.97),
+    ],
+    ids=["no noise", "skewed", "mostly zero", "no noise but outliers"],
+)
+def test_a_specification_test_finishes_on_a_degenerate_response(response):
+    rng = np.random.default_rng(600)
+    x, z, e = rng.normal(size=600), rng.random(600), rng.normal(size=600)
+    with warnings.catch_warnings(action="ignore", category=QFormulaWarning):
+        model = quantreg("y ~ s(x) + z", {"y": response(x, z, e), "x": x, "z": z})
+        assert np.isfinite(spec_test(model, n_resamples=2, rng=0, n_jobs=1).statistic)
 
 
 def test_a_solution_survives_pickling():

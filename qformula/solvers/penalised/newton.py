@@ -10,6 +10,8 @@ from qformula.solvers.penalised.loss import Loss, curvatures, step_and_score
 from qformula.solvers.penalised.problem import cholesky, gram
 
 MAX_STEPS = 500
+_PATIENCE = 40  # steps, after which the kernel is widened; most fits take under ten
+_NARROWING = 4.0
 _ONLY = np.zeros(1, dtype=np.intp)
 
 
@@ -30,6 +32,41 @@ def newton(
 ) -> Minimum:
     """Minimise the objective until a step promises to lower it by less than `tolerance`.
 
+    Newton's method crawls if the start misses by many widths of the kernel, as for a response
+    that is very skewed or nearly free of noise: the loss is then all kinks. In that case the
+    kernel is widened to the size of the residuals and narrowed again in stages, each of which
+    starts within a few widths of its minimum.
+    """
+
+    def solve(start: Floats, widening: float, steps: int) -> Minimum:
+        wider = loss._replace(sharpness=loss.sharpness / widening)
+        return _iterate(
+            stacked, y, wider, start, expected / widening, constraints, tolerance * widening, steps
+        )
+
+    minimum = solve(start, 1.0, min(_PATIENCE, MAX_STEPS))
+    if minimum.converged:
+        return minimum
+    misses = np.abs(y - stacked[: len(y)] @ minimum.coefficients) * loss.precision
+    widening = loss.sharpness[0] * np.average(misses, weights=loss.weights)
+    while 1.0 < widening < np.inf:
+        minimum = solve(minimum.coefficients, widening, _PATIENCE)
+        widening /= _NARROWING
+    return solve(minimum.coefficients, 1.0, MAX_STEPS)
+
+
+def _iterate(
+    stacked: Floats,
+    y: Floats,
+    loss: Loss,
+    start: Floats,
+    expected: Floats,
+    constraints: Floats,
+    tolerance: float,
+    steps: int,
+) -> Minimum:
+    """Take up to so many damped Newton steps, each with a line search.
+
     Only rows inside the kernel have curvature, and they may be too few to fix every coefficient.
     A share of the `expected` Hessian of the loss fills in; it fades as long as full steps succeed.
     """
@@ -44,7 +81,7 @@ def newton(
     step_and_score(residuals, np.zeros_like(residuals), np.zeros(1), 0.0, _ONLY, loss, scores)
 
     longest, damping = 1.0 if len(constraints) else np.inf, 0.02
-    for _ in range(MAX_STEPS):
+    for _ in range(steps):
         minus_gradient = scores[0] @ stacked
         hessian = gram(stacked[:n], curvatures(residuals[0], loss)) + penalty + damping * expected
         direction = _step(hessian, minus_gradient, constraints, coefficients)
@@ -66,7 +103,9 @@ def _step(
     Such a step ends inside the cone, and so does any shorter one from a point inside it. The
     multipliers of a projection on a cone solve a non-negative least squares problem.
     """
-    factor = cholesky(hessian)
+    factor, failed = lapack.dpotrf(hessian, lower=True)
+    if failed:  # a stiff penalty's rounding hides the loss's curvature; any descent will do
+        factor = cholesky(hessian + 1e-14 * np.trace(hessian) * np.eye(len(hessian)))
     step = lapack.dpotrs(factor, minus_gradient, lower=True)[0]
     if np.all(constraints @ (coefficients + step) >= 0):
         return step

@@ -158,7 +158,8 @@ def cholesky(matrix: Floats) -> Floats:
     factor, failed = lapack.dpotrf(matrix, lower=True)
     if failed:
         raise ConvergenceError(
-            "the penalised fit is numerically singular. Lower k, or choose a less extreme sp."
+            "the penalised fit is numerically singular. Lower k, choose a less extreme sp, or "
+            "leave out rows whose weights are negligible."
         )
     return factor
 
