@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from qformula.arrays import Bools, Floats, Ints
-from qformula.errors import FormulaError
+from qformula.errors import ConvergenceError, FormulaError
 from qformula.solvers.exact import independent_columns
 
 _REWEIGHTINGS = 3
+_LEAST_WEIGHT = 1e-10  # relative; the normal equations keep five digits of what rests on it
 _LEAST_SCALE_IN_WEIGHTS = 0.2  # of the mean scale, so that no single row takes over the fit
 
 
@@ -80,6 +81,7 @@ def _coefficients(
         kept = independent_columns(matrices[0])
         basis, triangle = np.linalg.qr(matrices[..., kept])
 
+    _check_weights(basis, weights)
     centre, scale = _centre_and_scale(basis, y[..., None], weights[..., None], scaled)
     standardised = ((y[..., None] - basis @ centre) / (basis @ scale))[..., 0]
     quantiles = np.array(
@@ -107,6 +109,18 @@ def _centre_and_scale(
         precision = weights / np.maximum(relative, _LEAST_SCALE_IN_WEIGHTS) ** 2
         centre = _least_squares(basis, y, precision)
     return centre, scale
+
+
+def _check_weights(basis: Floats, weights: Floats) -> None:
+    """Refuse if some combination of the columns rests only on rows of negligible weight."""
+    if weights.min() >= _LEAST_WEIGHT * weights.max():
+        return
+    totals = np.linalg.eigvalsh((basis * weights[..., None]).swapaxes(1, 2) @ basis)
+    if (totals[:, 0] < _LEAST_WEIGHT * totals[:, -1]).any():
+        raise ConvergenceError(
+            "some coefficients rest only on rows whose weights are lost in rounding beside the "
+            'others. Leave those rows out, raise their weights, or use structure="free".'
+        )
 
 
 def _is_singular(triangles: Floats) -> bool:

@@ -7,6 +7,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -14,12 +15,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linprog
 
-from qformula.errors import ConvergenceError, DataError, QFormulaError
+from qformula.errors import DataError, QFormulaError
 from qformula.runtime import memory
 from qformula.solvers.exact import check_loss, driver, independent_columns, solve_exact
 from qformula.solvers.exact.columns import orthonormalise
 from qformula.solvers.exact.interior import near_optimum
-from qformula.solvers.exact.state import STALLED, STOPPED
+from qformula.solvers.exact.state import STOPPED
 
 MIDPOINTS = (np.arange(50) + 0.5) / 50
 GRIDS = [[0.5], [0.1, 0.25, 0.5, 0.75, 0.9], MIDPOINTS, [1e-6, 0.3, 0.999]]
@@ -308,14 +309,21 @@ def test_refits_agree_across_threads_and_after_pickling():
     assert_array_equal(threaded, [solution.refit(rows, y[rows]) for rows in resamples])
 
 
-def test_any_kind_of_array_uses_the_one_compiled_kernel_and_is_left_alone():
+def test_any_kind_of_array_uses_the_one_compiled_kernel_and_is_left_alone(monkeypatch):
+    kernel, signatures = driver.trace_paths, set()
+
+    def recorded(*arguments):
+        signatures.add(numba.typeof(arguments))
+        kernel(*arguments)
+
+    monkeypatch.setattr(driver, "trace_paths", recorded)
     X, y = sample(np.random.default_rng(12), 50, 3, "small integers", "rounded")
     frozen, strided = np.asfortranarray(X), np.repeat(y, 2)[::2]
     frozen.flags.writeable = strided.flags.writeable = False
     expected = solve_exact(X, y, [0.3]).coefficients
     assert_allclose(solve_exact(frozen, strided, [0.3]).refit(None, strided), expected, atol=1e-12)
     assert_allclose(solve_exact(X.astype(int), y.astype("f4"), [0.3]).coefficients, expected)
-    assert len(driver.trace_paths.signatures) == 1
+    assert len(signatures) == 1
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
@@ -329,12 +337,6 @@ def test_values_that_are_not_numbers_are_refused(bad):
         solve_exact(y[:, None], X[:, 1], [0.5])
     with pytest.raises(DataError, match="weights"):
         solve_exact(X, X[:, 1], [0.5], np.abs(y))
-
-
-def test_an_unproved_fit_is_an_error(monkeypatch):
-    monkeypatch.setattr(driver, "trace_paths", lambda *arguments: arguments[-2].fill(STALLED))
-    with pytest.raises(ConvergenceError, match="could not prove"):
-        solve_exact(np.ones((3, 1)), np.arange(3.0), [0.5])
 
 
 def test_a_fit_too_large_for_memory_is_refused_with_its_size(monkeypatch):

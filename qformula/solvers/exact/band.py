@@ -7,7 +7,7 @@ score * row, and only the others are pivoted on. This is the preprocessing of Po
 was counted, the optimum of the small problem is that of the whole.
 """
 
-from math import inf
+from math import inf, sqrt
 
 from numpy import float64, int64, uint64
 
@@ -131,12 +131,16 @@ def sum_scores(band: Band, size: int, vertex: Vertex, tau: float) -> None:
 
 @step
 def tie_tolerance(coefficients: Floats) -> float:
-    """The rounding error in the residual of a row of norm one."""
-    largest = 0.0
+    """The rounding error in the residual of a row of norm one.
+
+    The terms of its fitted value add up to at most the coefficients' Euclidean norm.
+    """
+    largest, squares = INFINITESIMAL, 0.0
     for j in range(len(coefficients)):
-        if abs(coefficients[j]) > largest:
-            largest = abs(coefficients[j])
-    return ROUNDING * largest
+        largest = max(largest, abs(coefficients[j]))
+    for j in range(len(coefficients)):
+        squares += (coefficients[j] / largest) ** 2  # scaled, or 1e200 would overflow
+    return ROUNDING * largest * sqrt(squares)
 
 
 @step

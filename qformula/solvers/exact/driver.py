@@ -6,10 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qformula.arrays import Bools, Floats
+from qformula.arrays import Bools, Floats, Ints
 from qformula.solvers.exact.interior import near_optimum
 from qformula.solvers.exact.path import SHORT_STEP, trace_paths
-from qformula.solvers.exact.state import BLOCK, OPTIMAL, STALLED, Optima, Problem, workspace
+from qformula.solvers.exact.state import (
+    BLOCK,
+    LIGHT,
+    PLACEHOLDER,
+    STALLED,
+    Optima,
+    Problem,
+    workspace,
+)
 
 _LONG_RUN = 2e8  # a rough count of multiplications, beyond which a run may be felt
 _WIDE = 60  # columns from which an interior point is the quicker way to a distant optimum
@@ -24,29 +32,39 @@ class WarmStart(NamedTuple):
     sizes: Floats
 
 
-def find_optima(problem: Problem, taus: Floats) -> Optima | None:
-    """Solve at each tau and check the optimality conditions.
-
-    Return None if the columns are rank-deficient or the check fails.
-    """
-    wide = len(problem.columns) >= _WIDE
+def find_optima(problem: Problem, taus: Floats) -> Optima:
+    """Solve at each tau by the fast method. `are_proved` tells where it succeeded."""
+    gaps = np.flatnonzero(np.diff(taus) > _DISTANT) if len(problem.columns) >= _WIDE else []
     runs = []
-    for run in np.split(taus, 1 + np.flatnonzero(np.diff(taus) > _DISTANT)) if wide else [taus]:
-        start = _start_from_subsample(problem, run) or _cold_start(problem, run)
-        if (optima := _solve_one(problem, run, start)) is None:
-            return None
-        runs.append(optima)
+    for run in np.split(taus, 1 + np.array(gaps, dtype=int)):
+        while len(run):  # the kernel stops at a failure, and is started again beyond it
+            start = _start_from_subsample(problem, run) or _cold_start(problem, run)
+            optima = _solve_one(problem, run, start)
+            tried = 1 + np.count_nonzero(optima.bases[:, 0] != PLACEHOLDER)
+            runs.append([part[:tried] for part in optima])
+            run = run[tried:]
     return Optima(*map(np.concatenate, zip(*runs, strict=True)))
 
 
-def solve_from(problems: Problem, taus: Floats, start: WarmStart) -> tuple[Optima, Bools]:
-    """Solve several problems from one warm start, which affects only the time.
+def are_proved(bases: Ints, weights: Floats) -> Bools:
+    """Which of the fast method's fits can be trusted. Both arguments may have an axis of samples.
 
-    Returns their optima, and for each problem whether it met the optimality conditions.
+    Its check allows for the rounding of a sum over all rows off the basis. That says nothing of
+    a basis row that is much lighter than they are.
     """
+    found, total = bases[..., 0] != PLACEHOLDER, weights.sum(axis=-1, keepdims=True)
+    if weights.min() >= LIGHT * total.max() / weights.shape[-1]:
+        return found
+    own = np.take_along_axis(weights[..., None, :], bases, axis=-1)
+    rest = total * (1.0 + 1e-15) - own.sum(axis=-1)  # rounded up, if the basis has nearly all
+    return found & (own.min(axis=-1) >= LIGHT * np.maximum(rest / weights.shape[-1], 1.0))
+
+
+def solve_from(problems: Problem, taus: Floats, start: WarmStart) -> Optima:
+    """Solve several problems by the fast method, from a warm start that affects only the time."""
     count, p, n = problems.columns.shape
     path = start.path[None].repeat(count, axis=0)
-    optima = Optima(path, np.empty(path.shape, np.int64), np.zeros(path.shape[:2]))
+    optima = Optima(path, np.full(path.shape, PLACEHOLDER), np.zeros(path.shape[:2]))
     row_buffers, outcomes = (np.empty(n), np.empty(min(n, BLOCK))), np.full(count, STALLED)
     stop = np.zeros(1, dtype=bool)
     arguments = (problems, row_buffers, workspace(p, n), taus, start.sizes, optima, outcomes, stop)
@@ -55,12 +73,12 @@ def solve_from(problems: Problem, taus: Floats, start: WarmStart) -> tuple[Optim
         trace_paths(*arguments)
     else:
         _trace_interruptibly(arguments, stop)
-    return optima, outcomes == OPTIMAL
+    return optima
 
 
-def _solve_one(problem: Problem, taus: Floats, start: WarmStart) -> Optima | None:
-    optima, proved = solve_from(Problem(*(part[None] for part in problem)), taus, start)
-    return Optima(*(part[0] for part in optima)) if proved[0] else None
+def _solve_one(problem: Problem, taus: Floats, start: WarmStart) -> Optima:
+    optima = solve_from(Problem(*(part[None] for part in problem)), taus, start)
+    return Optima(*(part[0] for part in optima))
 
 
 def start_from_fits(path: Floats, taus: Floats, n: int, sampled: int) -> WarmStart:
@@ -87,7 +105,8 @@ def _start_from_subsample(problem: Problem, taus: Floats) -> WarmStart | None:
     shares = weights[rows] / chances[rows] * (len(rows) / n)
     sample = Problem(columns.take(rows, axis=1), norms[rows], y[rows], shares)
     optima = _solve_one(sample, taus, _cold_start(sample, taus))
-    return None if optima is None else start_from_fits(optima.path, taus, n, sampled)
+    failed = optima.bases[-1, 0] == PLACEHOLDER
+    return None if failed else start_from_fits(optima.path, taus, n, sampled)
 
 
 def _cold_start(problem: Problem, taus: Floats) -> WarmStart:

@@ -7,10 +7,17 @@ from typing import Any
 import numpy as np
 
 from qformula.arrays import Floats, Ints
-from qformula.errors import ConvergenceError, DataError
+from qformula.errors import DataError
 from qformula.runtime.memory import require_memory
 from qformula.solvers.exact.columns import Coordinates, orthonormalise
-from qformula.solvers.exact.driver import WarmStart, find_optima, solve_from, start_from_fits
+from qformula.solvers.exact.driver import (
+    WarmStart,
+    are_proved,
+    find_optima,
+    solve_from,
+    start_from_fits,
+)
+from qformula.solvers.exact.precise import solve_precisely
 from qformula.solvers.exact.state import HARMLESS_ROUNDING, Problem
 
 Several = Floats | list[Floats]
@@ -49,9 +56,10 @@ class ExactSolution:
         if len(transform) and (weights is None or scaled.all()):
             columns = np.ascontiguousarray(columns.take(rows, axis=1).swapaxes(0, 1))
             problems = Problem(columns, norms.take(rows), responses, scaled)
-            optima, proved = solve_from(problems, self.taus, self._warm_start)
+            optima = solve_from(problems, self.taus, self._warm_start)
             coefficients[:, kept] = transform @ optima.path.swapaxes(1, 2)
-            accepted = proved & (optima.roundings.max(axis=1) <= HARMLESS_ROUNDING)
+            sharp = optima.roundings <= HARMLESS_ROUNDING
+            accepted = (sharp & are_proved(optima.bases, scaled)).all(axis=1)
         for b in np.flatnonzero(~accepted).tolist():  # they lost rank, or need a first fit's care
             given = None if weights is None else weights[b]
             coefficients[b] = solve_exact(self._X[rows[b]], y[b], self.taus, given).coefficients
@@ -94,16 +102,14 @@ def _fit(
     X: Floats, coordinates: Coordinates, y: Floats, weights: Floats, taus: Floats
 ) -> tuple[Floats, Floats]:
     """The optima in orthonormal coordinates (T x p), and in those of X (p x T)."""
-    kept, _, columns, norms = coordinates
+    kept, transform, columns, norms = coordinates
 
     def solve(response: Floats, levels: Floats) -> tuple[Floats, Floats, Floats]:
-        optima = find_optima(Problem(columns, norms, response, weights), levels)
-        if optima is None:
-            raise ConvergenceError(
-                "the exact solver could not prove a fit optimal, because rounding errors are too "
-                "large. Look for extreme values in the covariates or weights, and for columns "
-                "that are nearly collinear."
-            )
+        problem = Problem(columns, norms, response, weights)
+        optima = find_optima(problem, levels)
+        for t in np.flatnonzero(~are_proved(optima.bases, weights)):
+            found = solve_precisely(X[:, kept], transform, problem, levels[t])
+            optima.path[t], optima.bases[t], optima.roundings[t] = found
         batches = np.array_split(np.sort(optima.bases), 1 + optima.bases.size * len(kept) // 2**20)
         fits = [_interpolate(X[rows][..., kept], response[rows, None]) for rows in batches]
         return optima.path, np.concatenate(fits), optima.roundings

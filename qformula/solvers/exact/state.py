@@ -16,6 +16,7 @@ OPTIMAL, UNBOUNDED, STALLED, STOPPED = range(4)
 
 PLACEHOLDER = -1  # in the basis, until a row of the data takes its place
 BLOCK = 1024  # rows are swept so many at a time, to stay in the processor's cache
+LIGHT = 1e-4  # a basis row with less of the mean weight is too light for the fast method's check
 HARMLESS_ROUNDING = 1e-7  # relative to the mean absolute residual; the loss moves by its square
 
 
@@ -32,7 +33,7 @@ class Optima(NamedTuple):
     """The solution of a `Problem` at each tau."""
 
     path: Floats  # the coefficients, taus x p
-    bases: Ints  # the rows that each fit passes through
+    bases: Ints  # the rows that each fit passes through; placeholders where none was found
     roundings: Floats  # the rounding error of a residual, relative to the mean absolute residual
 
 
