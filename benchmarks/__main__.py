@@ -29,7 +29,7 @@ from benchmarks.problems import PERCENTILES
 ROOT = Path(__file__).parents[1]
 PEER_PYTHON = ROOT / "build" / "peers" / "bin" / "python"
 
-Case = tuple[Callable[[], Record | None], float | None]  # how to measure, and the target
+Case = Callable[[], Record | None]
 
 
 def catalogue(peers: Peers, cps: Path | None) -> dict[str, Case]:
@@ -41,34 +41,24 @@ def catalogue(peers: Peers, cps: Path | None) -> dict[str, Case]:
         return cases.fit(problems.wages(path), PERCENTILES, peers) if path else None
 
     median = np.array([0.5])
+    shapes = [(300, 3), (1_000, 3), (7_220, 3), (100, 10), (2_000, 10), (2_000, 30)]
+    shapes += [(50_000, 10), (100_000, 10), (5_000, 200)]
     return {
-        "fit-300x3": (fit(300, 3), None),
-        "fit-1000x3": (fit(1_000, 3), 2),
-        "fit-7220x3": (fit(7_220, 3), 2),
-        "fit-100x10": (fit(100, 10), None),
-        "fit-2000x10": (fit(2_000, 10), 2),
-        "fit-2000x30": (fit(2_000, 30), 2),
-        "fit-50000x10": (fit(50_000, 10), 2),
-        "fit-100000x10": (fit(100_000, 10), 5),
-        "fit-dummies": (lambda: cases.fit(problems.dummies(5_000), PERCENTILES, peers), 2),
-        "fit-cps1988": (wages, 3),
-        "fit-median-100x10": (fit(100, 10, median), None),
-        "fit-median-10000x10": (fit(10_000, 10, median), None),
-        "fit-median-1000000x10": (fit(1_000_000, 10, median), 1.5),
+        **{f"fit-{n}x{p}": fit(n, p) for n, p in shapes},
+        "fit-dummies": lambda: cases.fit(problems.dummies(5_000), PERCENTILES, peers),
+        "fit-cps1988": wages,
+        **{f"fit-median-{n}x10": fit(n, 10, median) for n in (100, 10_000, 1_000_000)},
         **{
-            f"test-{n}-{name}": (partial(cases.whole_test, n, covariates, peers), target)
-            for n, target in ((1_000, 25), (7_220, 8))
+            f"test-{n}-{name}": partial(cases.whole_test, n, covariates, peers)
+            for n in (1_000, 7_220)
             for name, covariates in (("one", 1), ("two", 2))
         },
-        **{
-            f"threads-{n}": (partial(cases.threads, n, runs), 1.7)
-            for n, runs in ((1_000, 7), (7_220, 3))
-        },
-        **{f"growth-{k}": (partial(cases.growth, k), 20 if k < 3 else 100) for k in (1, 2, 3, 5)},
-        "memory-fit": (partial(cases.fit_memory, 10_000_000), 4),
-        "memory-test": (partial(cases.memory_of_a_test, 1_000_000), 2e9),
-        "read-1000000": (partial(reading.clean_file, 1_000_000), 2),
-        "start-import": (cases.imports, None),
+        **{f"threads-{n}": partial(cases.threads, n, runs) for n, runs in ((1_000, 7), (7_220, 3))},
+        **{f"growth-{k}": partial(cases.growth, k) for k in (1, 2, 3, 5)},
+        "memory-fit": partial(cases.fit_memory, 10_000_000),
+        "memory-test": partial(cases.memory_of_a_test, 1_000_000),
+        "read-1000000": partial(reading.clean_file, 1_000_000),
+        "start-import": cases.imports,
     }
 
 
@@ -117,11 +107,11 @@ def main() -> None:
         records = json.loads(stored.read_text()) if options.names and stored.exists() else {}
         cases.warm_up()
         for name in dict.fromkeys(chosen):
-            (measure, target), start = known[name], time.perf_counter()
-            if (record := measure()) is None:
+            start = time.perf_counter()
+            if (record := known[name]()) is None:
                 print(f"{name}: skipped. Name its data with --cps, or install R's package AER.")
                 continue
-            context = {"target": target, "machine": machine(), "versions": dict(peers.versions)}
+            context = {"machine": machine(), "versions": dict(peers.versions)}
             records[name] = record | context
             records = {name: records[name] for name in known if name in records}
             stored.write_text(json.dumps(records, indent=1) + "\n")

@@ -16,7 +16,7 @@ import pandas as pd
 from qformula.arrays import Floats
 
 HERE = Path(__file__).parent
-QUANTREG_LIMIT = 40.0  # seconds for the first of its methods that finishes
+QUANTREG_LIMIT = 60.0  # seconds for the first of its methods that finishes
 PYTHON_LIMIT = 4.0  # CPU seconds for statsmodels and for pyfixest
 
 Sample = tuple[Floats, Floats]

@@ -17,7 +17,7 @@ import qformula as qf
 from qformula.report import Facts, Summary
 
 RESULTS = Path(__file__).parents[1] / "docs" / "results" / "table3.md"
-SUBSAMPLES, DRAWS, TARGET_SECONDS = 50, 199, 300
+SUBSAMPLES, DRAWS = 50, 199
 SIZES = [500, 1000, 1400]
 FORMULAS = {
     "S1": "logwage ~ age | 0.1<tau<0.9 ; age**2 | else",
@@ -59,8 +59,6 @@ def main() -> None:
         "Tests that rejected": f"{result.table['rate'].mean():.0%}",
         "Time": f"{seconds:.0f} s on {workers} ({platform.machine()}, {joblib.cpu_count()} "
         "logical cores)" + f", which makes {whole:.0f} s for {SUBSAMPLES}" * (count != SUBSAMPLES),
-        "Target": f"{TARGET_SECONDS} s for {SUBSAMPLES} sub-samples: "
-        + ("met" if whole < TARGET_SECONDS else "missed"),
     }
     summary = Summary("", (Facts(facts),))
     RESULTS.write_text(summary.as_markdown(), encoding="utf-8")

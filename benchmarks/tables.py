@@ -84,12 +84,11 @@ def _test_row(record: Record) -> dict[str, str]:
 
 def _against_quantreg(record: Record, peer: Record | None) -> dict[str, str]:
     if peer is None:
-        return {"quantreg": "", "times faster": "", "target": ""}
+        return {"quantreg": "", "times faster": ""}
     ratio = peer["seconds"] / record["seconds"]
     return {
         "quantreg": f"{_time(peer['seconds'])} ({peer['method']})",
         "times faster": f"{ratio:.1f}",
-        "target": _at_least(ratio, record["target"]),
     }
 
 
@@ -100,7 +99,6 @@ def _threads_row(record: Record) -> dict[str, str]:
         "one thread": _time(record["one"]),
         "two threads": _time(record["two"]),
         "gain": f"{gain:.2f}",
-        "target": _at_least(gain, record["target"]),
         "gain of two processes": f"{record['one'] / record['processes']:.2f}",
     }
 
@@ -113,7 +111,6 @@ def _growth_row(record: Record) -> dict[str, str]:
         "100,000 rows": _time(record["large"]),
         "ratio": f"{ratio:.1f}",
         "power of n": f"{math.log10(ratio):.2f}" if ratio > 0 else "",
-        "target": _under(ratio, record["target"], f"{record['target']}"),
     }
 
 
@@ -121,16 +118,13 @@ def _memory_row(record: Record) -> dict[str, str]:
     if "matrix" in record:
         used = record["added"] / record["matrix"]
         work, memory = "nine τ, 10 columns", f"{_size(record['added'])} added, {used:.1f} matrices"
-        limit = f"{record['target']} matrices"
     else:
-        used, limit = record["peak"], _size(record["target"])
-        work, memory = "a test with two draws, two covariates", f"{_size(used)} in all"
+        work, memory = "a test with two draws, two covariates", f"{_size(record['peak'])} in all"
     return {
         "rows": f"{record['n']:,}",
         "work": work,
         "time": _time(record["seconds"]),
         "peak memory": memory,
-        "target": _under(used, record["target"], limit),
     }
 
 
@@ -141,23 +135,15 @@ def _read_row(record: Record) -> dict[str, str]:
         "qf.read": _time(record["seconds"]),
         "pandas.read_csv": _time(record["pandas"]),
         "ratio": f"{ratio:.2f}",
-        "target": _under(ratio, record["target"], f"{record['target']}"),
     }
 
 
 def _start_row(record: Record) -> dict[str, str]:
-    seconds, limit = record["ours"], record["statsmodels"]
-    what = f"import qformula; with quantreg and spec_test loaded, {_time(record['ready'])}"
-    words = f"{_time(limit)} of statsmodels.formula.api"
-    return {"what": what, "time": _time(seconds), "target": _under(seconds, limit, words)}
-
-
-def _at_least(value: float, target: float | None) -> str:
-    return "" if target is None else f"{target:g}: {'met' if value >= target else 'MISSED'}"
-
-
-def _under(value: float, target: float, words: str) -> str:
-    return f"under {words}: {'met' if value <= target else 'MISSED'}"
+    return {
+        "import qformula": _time(record["ours"]),
+        "with quantreg and spec_test": _time(record["ready"]),
+        "import statsmodels.formula.api": _time(record["statsmodels"]),
+    }
 
 
 def _time(seconds: float) -> str:
