@@ -90,6 +90,11 @@ class Calibration:
 
 def read_calibration_rows(design: Design, data: Any) -> CalibrationRows:
     """The usable rows, with weights and clusters from the columns that the model took them from."""
+    if np.isscalar(data):
+        raise DataError(
+            f"calibrate= takes rows that the model was not fitted to, not {data!r}. Split the "
+            "data, make the model from one part, and pass the other."
+        )
     table, sample = as_table(design, data), design.sample
     dependence = dependence_of(sample)
     weights = None if design.weights is None else _column(design, "weights", table)
@@ -117,22 +122,29 @@ def calibrate(
     """Score the held-out responses under the fitted law, and rank them."""
     frame, y, weights = held_out.rows.frame, held_out.rows.y, held_out.weights
     curves = fitted_curves(function, NewData(frame, frame.index, np.ones(len(y), dtype=bool)))
+    rows = np.arange(len(y))
     # A response on a point mass has all the scores from `first` to `last`.
-    first, last = (curves.score(y + sign * curves.rounding, np.arange(len(y))) for sign in (-1, 1))
+    first, last = (curves.score(y + sign * curves.rounding, rows) for sign in (-1, 1))
     first[y <= support[0]], last[y >= support[1]] = -np.inf, np.inf
     distances = np.maximum(np.maximum(first, -last), 0.0)
     order = np.argsort(distances)
+    # A row whose fitted law has hardly any width, as in a level of one row, has an enormous score.
+    # It must not stretch the other rows' tails far beyond every response.
+    far = y.min() - np.ptp(y), y.max() + np.ptp(y)
+    bounds = [np.median(curves.score(np.full(len(y), value), rows)) for value in far]
     return Calibration(
         distances[order],
         weights[order].cumsum() / (weights.sum() + held_out.group_weights.max()),
-        *_relabelling(first, last, weights),
+        *_relabelling(first, last, weights, bounds),
         len(held_out.group_weights),
         held_out.unit,
     )
 
 
-def _relabelling(first: Floats, last: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The normal scores of the rows' ranks, and their scores under the fitted law."""
+def _relabelling(
+    first: Floats, last: Floats, weights: Floats, bounds: list[Any]
+) -> tuple[Floats, Floats]:
+    """The normal scores of the rows' ranks, and their scores under the fitted law within bounds."""
     # Rows on a point mass are spread evenly over it, so that a right law stays as it is.
     order = np.lexsort((weights, last.round(6), first.round(6)))
     first, last, weights = first[order], last[order], weights[order]
@@ -143,7 +155,7 @@ def _relabelling(first: Floats, last: Floats, weights: Floats) -> tuple[Floats, 
     scores, weights = scores[order], weights[order]
     ranks = ndtri((weights.cumsum() + (1 - weights) / 2) / (len(weights) + 1))
     kept = np.searchsorted(ranks, np.linspace(ranks[0], ranks[-1], _MOST_POINTS))
-    kept = kept[np.isfinite(scores[kept])]
+    kept = kept[(bounds[0] < scores[kept]) & (scores[kept] < bounds[1])]
     kept = kept[np.unique(scores[kept], return_index=True)[1]]
     return (ranks[kept], scores[kept]) if len(kept) else (np.zeros(1), np.zeros(1))
 
@@ -170,7 +182,7 @@ def _warn_of_training_rows(design: Design, rows: HeldOut) -> None:
     """Look for rows with the label and the values of a training row that is like no other."""
 
     def hashes(frame: pd.DataFrame, y: Floats, labels: pd.Index) -> pd.DataFrame:
-        values = pd.util.hash_pandas_object(frame[list(design.covariates)].assign(_=y), index=False)
+        values = pd.util.hash_pandas_object(frame[rows.frame.columns].assign(_=y), index=False)
         labelled = pd.util.hash_pandas_object(labels)
         return pd.DataFrame({"values": values.to_numpy(), "label": labelled.to_numpy()})
 

@@ -67,6 +67,15 @@ def test_a_right_law_with_a_spike_is_left_alone():
     assert_allclose(shuffled.ppf(0.6), law.ppf(0.6))
 
 
+def test_a_row_whose_law_has_no_width_does_not_spoil_the_others():
+    train, held_out = TRAIN.assign(odd=TRAIN.index < 2), sample(200, 2).assign(odd=False)
+    train.loc[1, ["x", "y"]] = train.x[0], train.y[0] + 1e-4
+    model, new = qf.quantreg("y ~ x + odd", train), NEW.assign(odd=False)
+    without = model.distribution(new, calibrate=held_out[2:])
+    law = model.distribution(new, calibrate=held_out.assign(odd=held_out.index < 2))
+    assert_allclose(law.mean(), without.mean(), atol=0.2)
+
+
 @settings(max_examples=25)
 @given(st.integers(0, 2**32), st.integers(19, 60), st.floats(-0.9, 30), st.booleans())
 def test_intervals_are_ordered_and_nested(seed, m, shift, tied):
@@ -127,6 +136,8 @@ def test_what_cannot_be_guaranteed_is_said():
         qf.quantreg("y ~ x", TRAIN, time="firm").distribution(NEW, calibrate=sample(30, 2))
     with pytest.warns(qf.QFormulaWarning, match="150 of the 180 calibration rows are rows that"):
         MODEL.distribution(NEW, calibrate=pd.concat([TRAIN, sample(30, 2)]))
+    with pytest.raises(qf.DataError, match="Split the data"):
+        MODEL.distribution(NEW, calibrate=0.3)
     with pytest.raises(qf.DataError, match="giving its options as names of columns"):
         qf.quantreg("y ~ x", TRAIN, weights=TRAIN.w).distribution(NEW, calibrate=sample(30, 2))
 

@@ -36,6 +36,8 @@ def test_score_is_the_mean_pinball_loss(right):
         ("log(y)", np.log(NEW.y)),
         ("I(y / (1 + w))", NEW.y / (1 + NEW.w)),
         ("center(y)", NEW.y - TRAIN.y.mean()),
+        ("y.fillna(1)", NEW.y),
+        ("I(y > 3)", 1.0 * (NEW.y > 3)),
         ("I(y**power)", NEW.y**0.5),
     ],
 )
@@ -44,7 +46,7 @@ def test_a_response_is_transformed_as_in_the_fit_and_after_loading(left, values,
     qf.save(fit, tmp_path / "fit.qf")
     expected = pytest.approx(mean_pinball_loss(values, fit.predict(NEW), alpha=0.3))
     assert fit.score(NEW) == expected
-    assert qf.load(tmp_path / "fit.qf").score(NEW) == expected
+    assert qf.load(tmp_path / "fit.qf", context={}).score(NEW) == expected
 
 
 def test_incomplete_rows_are_left_out():
@@ -53,6 +55,29 @@ def test_incomplete_rows_are_left_out():
     assert fit.score(holes, weights="w") == pytest.approx(fit.score(holes.dropna(), weights="w"))
     with pytest.raises(qf.DataError, match="none of the 9 held-out rows is complete"):
         fit.score(holes[:9])
+
+
+def test_a_response_that_fills_gaps_or_looks_at_other_rows():
+    train, new = (data.assign(y=data.y.mask(data.x < 0.3)) for data in (TRAIN, NEW))
+    fit = qf.quantreg("log(y.fillna(1)) ~ x", train).fit(0.3)
+    expected = mean_pinball_loss(np.log(new.y.fillna(1)), fit.predict(new), alpha=0.3)
+    assert fit.score(new) == pytest.approx(expected)
+    with pytest.raises(qf.DataError, match=r"y.rank\(\).* cannot be computed for new rows"):
+        qf.quantreg("y.rank() ~ x", TRAIN).fit().score(NEW)
+
+
+@pytest.mark.parametrize(("formula", "steps"), [("y ~ lag(y)", 1), ("lead(y, 4) ~ y", 4)])
+def test_lags_reach_back_into_the_training_rows_and_leads_stop(formula, steps, tmp_path):
+    data = TRAIN.assign(t=np.arange(200))
+    qf.save(qf.quantreg(formula, data[:150], time="t").fit(0.3), tmp_path / "fit.qf")
+    fit, y = qf.load(tmp_path / "fit.qf"), data.y.to_numpy()[149 if steps == 1 else 150 :]
+    predicted = fit.params.iloc[0] + fit.params.iloc[1] * y[:-steps]
+    assert fit.score(data[150:]) == pytest.approx(
+        mean_pinball_loss(y[steps:], predicted, alpha=0.3)
+    )
+    with pytest.warns(qf.QFormulaWarning, match="guarantees nothing"):
+        law = fit.distribution(data[-1:], calibrate=data[150:])
+    assert f"{len(predicted)} held-out rows" in " ".join(repr(law).split())
 
 
 def test_weights_equal_repeated_rows(tmp_path):
