@@ -92,7 +92,8 @@ def compare(
         raise QFormulaError(f"forecast must be True or False, not {forecast!r}.")
     check_resampling(1, n_jobs, progress)
     seed, frame = as_seed(rng), as_frame(data)
-    options = dict(weights=weights, cluster=cluster, time=time, unit=unit, context=context)  # noqa: C408
+    options = {"weights": weights, "cluster": cluster, "time": time, "unit": unit}
+    options["context"] = context
 
     own = [build_design(text, frame, subset=subset, **options) for text in texts.values()]
     for design in own:
@@ -185,9 +186,10 @@ def _predicted_by_all(predictions: list[Predictions], scheme: Scheme) -> tuple[I
         f"predicted, because their fold's fit has seen no row like them in {terms}"
     )
     if 2 * len(scored) < len(held_out):
+        hint = " To judge the effects of a panel's units, give time= and forecast=True."
         raise DataError(
-            f"{cause}. The folds hold out {scheme.words}. Remove that term, or merge its levels. "
-            "To judge the effects of a panel's units, give time= and forecast=True."
+            f"{cause}. The folds hold out {scheme.words}. Remove that term, or merge its levels."
+            + hint * (not scheme.forward)
         )
     return scored, [f"{cause}. They are left out of every formula's score."]
 
@@ -214,10 +216,12 @@ def _tabulate(
         coverage.append(shares @ inside)
     loss = np.mean(losses, axis=1)
     order = np.argsort(loss, kind="stable")
+    gaps = np.array(by_row) - by_row[order[0]]
+    gaps[np.abs(gaps) < 1e-10 * loss[order[0]]] = 0.0  # one model in two spellings
     columns = {
         "loss": loss,
-        "difference": loss - loss[order[0]],
-        "std_error": [scheme.std_error(own - by_row[order[0]], sample) for own in by_row],
+        "difference": gaps @ shares,
+        "std_error": [scheme.std_error(own, sample) for own in gaps],
         "coverage": coverage,
     }
     index, levels = pd.Index(labels, name="formula"), pd.Index(taus, name="tau")

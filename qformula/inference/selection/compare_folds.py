@@ -1,8 +1,9 @@
 """How `compare` splits the rows, and how far a mean over the held-out ones can be trusted."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from qformula.arrays import Floats, Ints
 from qformula.data.sample import Sample, names_among, row_labels
 from qformula.data.timeline import read_timeline
 from qformula.design import Design, build_design
-from qformula.errors import DataError, QFormulaError
+from qformula.errors import DataError, QFormulaError, QFormulaWarning
 from qformula.uncertainty.dependence import Dependence, Fold, Scores, dependence_of, in_time
 
 
@@ -59,6 +60,14 @@ class Past:
 
     data: pd.DataFrame
     options: Mapping[str, Any]
+
+    def without_the_future(self, designs: list[Design], folds: list[Fold]) -> list[Fold]:
+        """The folds with only those training rows that every design knew in time."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", QFormulaWarning)  # the whole data have given theirs
+            known = [[self.known_rows(design, fold) for design in designs] for fold in folds]
+        pairs = zip(known, folds, strict=True)
+        return [Fold(reduce(np.intersect1d, rows), fold.test) for rows, fold in pairs]
 
     def known_rows(self, design: Design, fold: Fold) -> Ints:
         """The training rows that were complete before the first of the test rows.

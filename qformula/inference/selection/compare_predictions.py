@@ -61,8 +61,11 @@ class CrossValidation:
 def _predict(process: Process, whole: Design, rows: Ints) -> Predictions:
     """Leave out rows with a level, or a pair of levels, that the fit has not seen."""
 
+    learnt = process.design.frame
+    columns_of_all = whole.read({name: learnt[name].dtype == "category" for name in learnt})
+
     def frame() -> pd.DataFrame:
-        return whole.frame.iloc[rows].set_axis(whole.index[rows])
+        return columns_of_all.iloc[rows].set_axis(whole.index[rows])
 
     unseen: list[str] = []
     factors = {key: each for branch in process.branches for key, each in branch.factors.items()}

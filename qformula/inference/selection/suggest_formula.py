@@ -18,6 +18,7 @@ from qformula.estimators.grid import midpoint_grid
 from qformula.estimators.process import Process
 from qformula.formula import parse_formula
 from qformula.inference.selection import segmentation
+from qformula.inference.selection.compare_folds import Past
 from qformula.inference.selection.suggestion import Suggestion
 from qformula.runtime.options import check_resampling
 from qformula.runtime.parallel import run
@@ -95,18 +96,19 @@ def suggest_formula(
     check_resampling(_FOLDS, n_jobs, progress)
     seed, frame = as_seed(rng), as_frame(data)
 
+    options = {"weights": weights, "cluster": cluster, "time": time, "unit": unit}
+    options["context"] = context
+
     def build(subset: Bools | None) -> list[Design]:
-        options = {"cluster": cluster, "time": time, "unit": unit, "context": context}
-        return [
-            build_design(text, frame, weights=weights, subset=subset, **options)
-            for text in formulas.values()
-        ]
+        return [build_design(text, frame, subset=subset, **options) for text in formulas.values()]
 
     designs = build(None)
     chosen, held_out = _split(designs, len(frame), holdout, generator(seed, 0))
     if any(len(design.y) != chosen.sum() for design in designs):
         designs = build(chosen)
     folds = _folds(designs, generator(seed, 1))
+    if dependence_of(designs[0].sample).cov_type == "hac":
+        folds = Past(frame, options).without_the_future(designs, folds)
     taus, widths = midpoint_grid((), grid)
 
     validate, numbers = _CrossValidation(designs, taus, folds), range(len(designs))

@@ -98,6 +98,37 @@ def test_forecasts_use_only_the_past_whatever_the_order_of_the_rows(options, spl
         assert result.nobs == len(expected[0]) and "later dates" in result.scheme
 
 
+@pytest.mark.parametrize(
+    ("formula", "left", "right", "gap"),
+    [
+        ("y.shift(-4) ~ x", DATA.y.shift(-4), DATA.x, 4),
+        ("lead(y, 4) ~ x", DATA.y.shift(-4), DATA.x, 4),
+        ("I(lead(lead(y), 2) - y) ~ diff(x)", DATA.y.shift(-3) - DATA.y, DATA.x.diff(), 3),
+        ("y ~ lead(x, 2)", DATA.y, DATA.x.shift(-2), 2),
+        ("y ~ lag(y)", DATA.y, DATA.y.shift(1), 0),
+        ("y ~ x.fillna(0)", DATA.y, DATA.x, 0),
+    ],
+)
+def test_a_row_is_fitted_only_once_its_values_are_known(formula, left, right, gap):
+    data = DATA.assign(y=left, x=right).dropna()
+    later = data.t.to_numpy()[-(-len(data) // 3) :]
+    starts = [later[0], later[-(-len(later) // 2)]]
+    losses, _ = by_hand("y ~ x", forward(data.t, starts, gap), data)
+    assert compare([formula], time="t", folds=2).table["loss"].item() == pytest.approx(
+        losses.mean()
+    )
+
+
+@pytest.mark.parametrize("forecast", [False, True])
+def test_lags_and_leads_in_a_panel(forecast):
+    by_firm = DATA.groupby("firm").y
+    data = DATA.assign(y=by_firm.shift(-1), x=by_firm.shift(1)).dropna()
+    splits = forward(data.year, [4, 7], gap=1) if forecast else leaving_out(data.firm)
+    options = {"unit": "firm", "time": "year", "forecast": forecast, "folds": len(splits)}
+    result = compare(["lead(y) ~ lag(y)"], DATA.sample(frac=1, random_state=0), **options)
+    assert result.table["loss"].item() == pytest.approx(by_hand("y ~ x", splits, data)[0].mean())
+
+
 def test_the_error_of_a_series_allows_for_its_memory():
     rng = np.random.default_rng(1)
     x = np.repeat(rng.normal(size=60), 10)
@@ -105,6 +136,11 @@ def test_the_error_of_a_series_allows_for_its_memory():
     gaps = np.subtract(*(by_hand(f, forward(data.t, [200, 400]), data)[0] for f in ("y~1", "y~x")))
     found = compare(["y~1", "y~x"], data, time="t", folds=2).table["std_error"].iloc[1]
     assert found == pytest.approx(gaps[::10].sem(), rel=0.35) and found > 2 * gaps.sem()
+
+
+def test_one_model_in_two_spellings_differs_by_nothing():
+    table = compare(["y ~ x + z", "y ~ z + I(3 * x)"]).table
+    assert (table[["difference", "std_error"]] == 0).all(axis=None)
 
 
 def test_two_way_clusters():
@@ -179,3 +215,10 @@ def test_long_formulas_are_numbered_in_print():
 def test_bad_input(formulas, options, message):
     with pytest.raises(qf.QFormulaError, match=message):
         compare(formulas, **options)
+
+
+def test_suggest_formula_has_the_same_folds_for_a_series():
+    formulas, data = ["lead(y, 4) ~ x", "lead(y, 4) ~ x + z"], sample(120)
+    suggested = qf.suggest_formula(formulas, data, time="t", grid=2, rng=0, n_jobs=1)
+    compared = compare(formulas, data, tau=[0.25, 0.75], time="t")
+    assert_allclose(suggested.losses.T, compared.losses.loc[formulas])
