@@ -40,7 +40,7 @@ notebooks: .venv/.has-docs
 	    $(BIN)/jupytext --to ipynb --output build/notebooks/$$(basename $$script .py).ipynb $$script || exit; \
 	done
 
-bench: .venv/.has-library build/peers/.has-pyfixest
+bench: .venv/.has-sklearn build/peers/.has-pyfixest
 	$(BIN)/python -m benchmarks $(ARGS)
 
 check-install: .venv/.has-test
@@ -64,7 +64,7 @@ $(BIN)/python:
 
 # These sets are large and mostly never imported, so Python compiles only what it meets.
 unexport PYTHONDONTWRITEBYTECODE
-.venv/.has-test .venv/.has-docs: .venv/.has-%: pyproject.toml setup.cfg | $(BIN)/python
+.venv/.has-test .venv/.has-docs .venv/.has-sklearn: .venv/.has-%: pyproject.toml setup.cfg | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	@touch $@ .venv/.has-library
 

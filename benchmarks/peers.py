@@ -17,7 +17,7 @@ from qformula.arrays import Floats
 
 HERE = Path(__file__).parent
 QUANTREG_LIMIT = 60.0  # seconds for the first of its methods that finishes
-PYTHON_LIMIT = 4.0  # CPU seconds for statsmodels and for pyfixest
+PYTHON_LIMIT = 4.0  # CPU seconds for each Python peer
 
 Sample = tuple[Floats, Floats]
 
@@ -27,7 +27,11 @@ class Peers(ExitStack):
 
     def __init__(self, pyfixest_python: Path | None) -> None:
         super().__init__()
-        self._pythons = {"statsmodels": sys.executable, "pyfixest": pyfixest_python}
+        self._pythons = {
+            "statsmodels": sys.executable,
+            "pyfixest": pyfixest_python,
+            "sklearn": sys.executable,
+        }
         self.versions: dict[str, str] = {}
 
     def quantreg(self, samples: Sequence[Sample], taus: Floats) -> dict[str, Any] | None:
@@ -48,7 +52,7 @@ class Peers(ExitStack):
         return {"method": times.idxmin(), "seconds": times.min(), "loss": loss}
 
     def in_python(self, sample: Sample, taus: Floats) -> dict[str, dict[str, float]]:
-        """The time and loss of statsmodels and of pyfixest."""
+        """The time and loss of statsmodels, pyfixest and scikit-learn."""
         answers = {}
         with _on_disk([sample], taus) as path:
             for name, worker in self._workers.items():

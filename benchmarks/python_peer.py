@@ -1,4 +1,4 @@
-"""Time statsmodels or pyfixest for benchmarks/peers.py, in whichever environment has it.
+"""Time a Python peer for benchmarks/peers.py, in whichever environment has it.
 
 Usage: python python_peer.py NAME. It prints the version, then answers each line of input,
 "limit path", with "seconds loss". The seconds are inf if the CPU limit passed, nan on an error.
@@ -41,6 +41,15 @@ def with_pyfixest(X, y, taus):
     return fit
 
 
+def with_sklearn(X, y, taus):
+    from sklearn.linear_model import QuantileRegressor
+
+    # No signal is heard inside HiGHS, so it has a limit of its own, which is beyond ours.
+    options = {"alpha": 0, "fit_intercept": False, "solver_options": {"time_limit": 10}}
+    options["solver"] = "highs-ipm" if len(y) > 500 else "highs"
+    return lambda: [QuantileRegressor(quantile=tau, **options).fit(X, y).coef_ for tau in taus]
+
+
 def measure(prepare, path, limit):
     numbers = np.fromfile(path)
     n, p, count = numbers[1:4].astype(int)
@@ -75,7 +84,8 @@ def main(name):
         version = importlib.import_module(name).__version__
     except ImportError:
         return
-    prepare = {"statsmodels": with_statsmodels, "pyfixest": with_pyfixest}[name]
+    peers = {"statsmodels": with_statsmodels, "pyfixest": with_pyfixest, "sklearn": with_sklearn}
+    prepare = peers[name]
     X = np.vander(np.linspace(0, 1, 200), 2, True)
     prepare(X, np.sin(np.arange(200.0)), [0.4, 0.5])()  # loads what the first call loads
     print(version, flush=True)

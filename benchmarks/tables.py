@@ -11,7 +11,7 @@ from benchmarks.peers import PYTHON_LIMIT
 from qformula.report import Summary, Table
 from qformula.report.figures import line_style, marker, panels
 
-PEERS = ("quantreg", "statsmodels", "pyfixest")
+PEERS = ("quantreg", "statsmodels", "pyfixest", "sklearn")
 
 
 def report(records: dict[str, Record]) -> Summary:
