@@ -84,6 +84,9 @@ def frame_from_dict(data: Mapping[Any, Any]) -> pd.DataFrame:
                 columns[name] = Unreadable(reason).column(n_rows)
             elif isinstance(columns[name], pd.DataFrame | set | frozenset):
                 columns[name] = Unreadable(_NESTED).column(n_rows)
+        if by_position and not series:
+            nested = [name for name, values in columns.items() if isinstance(values, Mapping)]
+            columns |= dict.fromkeys(nested, Unreadable(_NESTED).column(n_rows))
     return pd.DataFrame(columns)
 
 

@@ -12,6 +12,7 @@ from qformula.data.columns import Column, assemble, clean, factorize, is_missing
 from qformula.data.containers import as_column, library_of, readable
 from qformula.data.frames import get_column
 from qformula.data.listing import listing
+from qformula.data.precision import as_written, kind_of
 from qformula.data.timeline import read_timeline
 from qformula.errors import DataError
 
@@ -115,6 +116,9 @@ def read_columns(data: pd.DataFrame, names: Mapping[str, bool], rows: Any) -> di
     """The named columns on some rows, as floats or categories."""
     whole = isinstance(rows, slice)
     raw = {name: get_column(data, name) for name in names}
+    for name, column in raw.items():  # so that a level is 0.2, not 0.20000000298
+        if names[name] and column.dtype.kind == "f" and (precision := kind_of(column)):
+            raw[name] = as_written(column, precision)
     return {
         name: clean(column if whole else column.iloc[rows], name, categories=names[name])
         for name, column in raw.items()

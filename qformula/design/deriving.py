@@ -7,16 +7,18 @@ inside out, each such piece is computed on the whole table and replaced by a col
 """
 
 import ast
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from qformula.arrays import Ints
+from qformula.arrays import Bools, Ints
+from qformula.data.columns import is_missing
 from qformula.data.lags import History
 from qformula.design.derived import Derived, as_array, as_series, covariates_behind
 from qformula.design.expressions.compiled import State, compile_expression
-from qformula.design.expressions.lags import arguments_of, is_lag, moved_inside, steps_back
+from qformula.design.expressions.lags import arguments_of, has_lag, is_lag, moved_inside, steps_back
 from qformula.design.expressions.nodes import (
     called_name,
     column_node,
@@ -48,7 +50,7 @@ class Deriver:
 
     def rewrite(self, code: str) -> str:
         """The code with derived columns in place of the pieces that they hold."""
-        if code == f"`{code[1:-1]}`" and code.count("`") == 2:
+        if not self._may_need_all_rows(code):
             return code
         return substitute(ast.unparse(self._visit(Expression(code).tree(), True)), self._summaries)
 
@@ -71,6 +73,16 @@ class Deriver:
         }
         return substitute(code, idle)
 
+    def _may_need_all_rows(self, code: str) -> bool:
+        """A quick look, which settles most expressions."""
+        compiled, scope = compile_expression(code), self.table.scope
+        if compiled.calls_other_python(scope) or has_lag(code, scope):
+            return True
+        asks, fills = _speaks_of_gaps(code)
+        return asks or (
+            fills and any(is_missing(self.table.column(c)).any() for c in compiled.columns)
+        )
+
     def _visit(self, node: ast.expr, is_root: bool = False) -> ast.expr:
         name, scope = label_of(node), self.table.scope
         if name in self.derived and name in self.table.data:
@@ -83,7 +95,8 @@ class Deriver:
         summaries = any(getattr(part, "id", None) in self._summaries for part in ast.walk(node))
         if isinstance(node, ast.Starred | ast.Slice | ast.List | ast.Tuple | ast.Name):
             return node
-        if not (summaries or is_foreign(node, scope) or may_fill_gaps(node) or asks_for_nan(node)):
+        doubtful = summaries or is_foreign(node, scope) or _counts_rows(node)
+        if not (doubtful or may_fill_gaps(node) or asks_for_nan(node)):
             return node
         try:
             return self._examine(node, name, summaries, is_root) or node
@@ -113,7 +126,7 @@ class Deriver:
         """What takes the node's place, if anything has to."""
         table, source = self.table, ast.unparse(node)
         piece = Expression(typed(source, table.data, table.scope)).tree()
-        gaps, foreign = table.gaps(piece), is_foreign(node, table.scope)
+        gaps, foreign = table.gaps(piece), is_foreign(node, table.scope) or _counts_rows(node)
         if compile_expression(source).tau_names or not (
             foreign or has_summaries or gaps.any() or asks_for_nan(node)
         ):
@@ -121,7 +134,9 @@ class Deriver:
         state: State = {}
         result = table.run(piece, state)
         if (values := as_array(result, len(gaps))) is None:
-            return self._summary(piece, source, result) if foreign else None
+            return (
+                self._summary(piece, source, result) if foreign and not _counts_rows(node) else None
+            )
 
         def trial(rows: Ints) -> Any:
             return as_array(table.run(piece, state, rows), len(rows))
@@ -131,22 +146,15 @@ class Deriver:
                 return None
             self._check_order(name, values, trial)
             return self._several(name, result, values)
-        complete, absent = np.flatnonzero(~gaps), pd.isna(values)
-        if foreign and gaps.any() and len(complete) and absent[complete].any():
-            # scipy's zscore, for one, gives nothing at all if a single value is missing.
-            alone = trial(complete)
-            if (
-                alone is not None
-                and pd.isna(alone).sum() < absent[complete].sum()
-                and ignores_order(alone, lambda rows: trial(complete[rows]))
-            ):
-                column = pd.Series(table.run(piece, state, complete)).set_axis(complete)
-                column = as_series(column.reindex(range(len(gaps))), gaps)
-                return self._add(Derived(name, self._covariates(source)), column, state)
+        absent = pd.isna(values)
+        if foreign and (column := self._without_gaps(piece, state, absent, trial)) is not None:
+            return self._add(Derived(name, self._covariates(source)), column, state)
 
         unknown = table.unknown(piece, state)
         filled = np.flatnonzero(gaps & ~unknown & ~absent)
-        by_row = not foreign or works_by_row(values, trial, [filled[:1], filled[:50]])
+        known = np.flatnonzero(~unknown) if not unknown.all() else np.arange(len(unknown))
+        parts = [np.searchsorted(known, filled[:count]) for count in (1, 50)]
+        by_row = not foreign or works_by_row(values[known], lambda rows: trial(known[rows]), parts)
         if not by_row and not ignores_order(values, trial):
             self._check_order(name, values, trial)
             column = as_series(result, table.moved_gaps(piece, state))
@@ -154,13 +162,27 @@ class Deriver:
         if not by_row or has_summaries:
             covariates = (name,) if len(filled) else self._covariates(source)
             return self._add(Derived(name, covariates), as_series(result, unknown), state)
-        blanks = asks_for_nan(node) and absent[complete].any()
+        blanks = asks_for_nan(node) and absent[~gaps].any()
         if not (len(filled) or blanks):
             return None
         if not blanks:
             self._filling[name] = source
         derived = Derived(name, (name,), ast.unparse(piece), state)
         return self._add(derived, derived.compute(table), state)
+
+    def _without_gaps(
+        self, piece: ast.expr, state: State, absent: Bools, trial: Trial
+    ) -> pd.Series | None:
+        """The piece on the complete rows alone, if a gap spoils the rest, as in zscore()."""
+        gaps = self.table.gaps(piece)
+        complete = np.flatnonzero(~gaps)
+        if not gaps.any() or not absent[complete].any() or (alone := trial(complete)) is None:
+            return None
+        is_better = pd.isna(alone).sum() < absent[complete].sum()
+        if not (is_better and ignores_order(alone, lambda rows: trial(complete[rows]))):
+            return None
+        column = pd.Series(self.table.run(piece, state, complete)).set_axis(complete)
+        return as_series(column.reindex(range(len(gaps))), gaps)
 
     def _check_order(self, name: str, values: Values, trial: Trial) -> None:
         order = self._history.in_order()
@@ -197,3 +219,18 @@ class Deriver:
         self.derived[derived.name] = derived
         self.needs_rows |= bool(state or self._filling)
         return column_node(derived.name)
+
+
+@lru_cache(maxsize=8192)
+def _speaks_of_gaps(code: str) -> tuple[bool, bool]:
+    """Whether some piece asks for missing values, and whether some piece may fill them."""
+    nodes = [node for node in ast.walk(Expression(code).tree()) if isinstance(node, ast.expr)]
+    return any(map(asks_for_nan, nodes)), any(map(may_fill_gaps, nodes))
+
+
+def _counts_rows(node: ast.expr) -> bool:
+    """len(x) is no summary to hold fixed: np.ones(len(x)) works on any rows, and must be tried."""
+    return any(
+        called_name(part) == "len" or getattr(part, "attr", None) in ("size", "shape")
+        for part in ast.walk(node)
+    )

@@ -16,13 +16,13 @@ from qformula.data.lags import History
 from qformula.data.listing import listing
 from qformula.data.matrices import MatrixReader
 from qformula.data.newdata import NewData, conform
+from qformula.data.precision import kind_of
 from qformula.data.sample import Sample, read_columns
 from qformula.data.text import warn_of_lone_levels, warn_of_twin_levels
 from qformula.design.branch import Branch
 from qformula.design.derived import Derived, with_derived
 from qformula.design.expressions.lags import has_lag, names_a_lag
 from qformula.design.expressions.scope import Scope
-from qformula.design.expressions.typed import kind_of
 from qformula.design.factor import Environment
 from qformula.design.learning import Learner
 from qformula.design.plan import Plan, derive_columns, plan_formula

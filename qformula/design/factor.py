@@ -27,7 +27,6 @@ from qformula.design.expressions.compiled import (
     State,
     Supervisor,
     compile_expression,
-    is_own,
 )
 from qformula.design.expressions.functions import Categories
 from qformula.design.probing import works_by_row
@@ -133,10 +132,7 @@ def learn_factor(name: str, code: str, rows: Environment, tau: float | None) -> 
         logical = values.ndim == 1 and getattr(getattr(result, "dtype", None), "kind", "") == "b"
         reduced = columns[1:] if spans else None
         factor = Factor(name, code, columns, reduced, state=state, logical=logical)
-    calls_others = any(
-        name.endswith("()") and (name in rows.scope or not is_own(name)) for name in compiled.names
-    )
-    if compiled.foreign is not None or calls_others:
+    if compiled.calls_other_python(rows.scope):
         by_row = works_by_row(values, lambda part: factor.values(rows.take(part), tau))
         factor = replace(factor, by_row=by_row)
     return factor, values

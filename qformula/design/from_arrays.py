@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from qformula.data.columns import check_finite
+from qformula.data.containers import as_column, library_of
 from qformula.data.frames import as_frame, snapshot
 from qformula.data.listing import listing
 from qformula.data.matrices import MatrixReader
@@ -74,6 +75,8 @@ def design_from_arrays(y: Any, X: Any, *, weights: Any = None, **dependence: Any
 
 def _as_table(values: Any, role: str) -> tuple[pd.DataFrame, bool]:
     """A private frame, and whether its columns came with names."""
+    if library_of(values) in ("polars", "pyarrow") and not hasattr(values, "columns"):
+        return pd.Series(as_column(values), copy=True).to_frame(), False
     if isinstance(values, pd.Series):
         return snapshot(as_frame(values.to_frame())), values.name is not None
     if hasattr(values, "columns") or isinstance(values, dict):

@@ -112,7 +112,11 @@ class WholeTable:
             return gaps & np.asarray(pd.isna(self.run(node, state)))
         if is_foreign(node, self.scope):
             result = self._with_na(node, state)
-            return gaps if result is None else gaps & result.isna().to_numpy()
+            unknown = gaps if result is None else gaps & result.isna().to_numpy()
+            for part in operands(node):  # x.where(x > 0, 0) takes an open condition for False
+                if isinstance(part, ast.Compare | ast.BoolOp | ast.UnaryOp):
+                    unknown = unknown | self.unknown(part, state)
+            return unknown
         if np.ndim(self.run(node, state)) == 0:  # a summary, such as mean(x)
             return np.zeros_like(gaps)
         parts = [self.unknown(part, state) for part in operands(node)]

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import qformula as qf
 from qformula import DataError, QFormulaWarning
-from qformula.design import build_design
+from qformula.design import build_design, design_from_arrays
 
 Y = [3.0, 1.0, 4.0, 1.5, 5.0, 9.0]
 DOSES = [0.1, 0.2, 0.7] * 2
@@ -74,6 +74,8 @@ def test_narrow_floats_make_the_same_categories(term):
     found, expected = (build_design(f"y ~ {term}", d) for d in (wide | {"x": NARROW[0]}, wide))
     assert found.branch(0.5).columns == expected.branch(0.5).columns
     assert_array_equal(matrix(found, wide), matrix(expected))
+    if found.categorical:
+        assert found.frame["x"].tolist() == DOSES
 
 
 def test_narrow_floats_keep_their_values_and_compare_as_in_pandas():
@@ -236,7 +238,9 @@ def test_an_unused_column_never_stops_a_fit(column):
         assert qf.quantreg("y ~ 1", data).fit(0.4).params.tolist() == [3.0]
 
 
-@pytest.mark.parametrize("column", [[1, 2], np.eye(6), pd.DataFrame({"a": Y, "b": Y}), {1, 2}])
+@pytest.mark.parametrize(
+    "column", [[1, 2], np.eye(6), pd.DataFrame({"a": Y, "b": Y}), {1, 2}, {1: 2}]
+)
 def test_a_misshapen_entry_of_a_dict_is_an_error_only_if_it_is_used(column):
     data = {"y": Y, "x": column}
     assert build_design("y ~ 1", data).y.tolist() == Y
@@ -247,3 +251,4 @@ def test_a_misshapen_entry_of_a_dict_is_an_error_only_if_it_is_used(column):
 def test_integers_of_128_bits_are_numbers():
     data = pl.DataFrame({"y": Y, "x": pl.Series(range(6), dtype=pl.Int128)})
     assert matrix(build_design("y ~ x", data))[:, 1].tolist() == list(range(6))
+    assert design_from_arrays(data["x"], Y).y.tolist() == list(range(6))

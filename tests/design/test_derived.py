@@ -73,6 +73,7 @@ BY_HAND = {
     "ifelse(u > np.median(u), v, 0)": lambda d: d.v.where(d.u > d.u.median(), 0 * d.u),
     # Python finds that NaN > 0 is False. These rows stay missing all the same.
     "high(u)": lambda d: (d.u > 0) + 0 * d.u,
+    "u.where(u > 0, 0)": lambda d: d.u.clip(lower=0),
     "chosen(u)": lambda d: (d.u > 0) + 0 * d.u,
     "band(u)": lambda d: np.digitize(d.u, [0, 1]) + 0 * d.u,
     "u.map(lambda value: 1 if value > 0 else 0)": lambda d: (d.u > 0) + 0 * d.u,
@@ -144,6 +145,16 @@ def test_new_rows_are_filled_as_the_training_rows_were(tmp_path):
     qf.save(fit, tmp_path / "fit.qf")
     for each in (fit, qf.load(tmp_path / "fit.qf")):
         assert_allclose(each.predict(DATA).dropna(), fit.fittedvalues)
+
+
+@pytest.mark.parametrize(
+    "term", ["h.str.contains('a')", "h.str.contains('a', na=True)", "pmax(u, np.zeros(len(u)))"]
+)
+def test_other_python_that_works_by_row_predicts_despite_gaps(term):
+    data = DATA.assign(h=DATA["g"].where(DATA["u"].notna()))
+    design = design_of(f"y ~ {term}", data)
+    assert len(design.y) == (40 if "na=" in term else 35)
+    assert_array_equal(matrix(design, data), matrix(design))
 
 
 def test_a_shift_is_saved_tested_and_drawn_but_not_guessed_for_new_rows(tmp_path):

@@ -196,6 +196,12 @@ def test_a_lag_keeps_the_type_of_its_column():
     assert_array_equal(matrix(design, data), matrix(design))
 
 
+def test_rows_that_carry_their_lag_as_a_column_need_no_time():
+    data = series()
+    some = data.assign(**{"lag(y)": data["y"].shift()})[5::7]
+    assert_array_equal(matrix(build_design("y ~ lag(y)", some))[:, 1], data["y"][4:-1:7])
+
+
 def test_a_subset_may_ask_about_lags():
     data = panel()
     design = build_design("y ~ 1", data, subset="!(diff(x) > 0) & t > 2003", **PANEL)

@@ -7,7 +7,7 @@ import numpy as np
 from formulaic.transforms import TRANSFORMS, stateful_transform
 
 from qformula.arrays import Floats
-from qformula.design.smooths.margin import cycle_step
+from qformula.design.smooths.margin import lost_step
 from qformula.errors import warn
 from qformula.runtime.limits import MAX_COLUMNS
 
@@ -134,10 +134,10 @@ def _quantile_knots(x: Floats, count: int, low: float, high: float) -> Floats:
 
 def _warn_of_joined_ends(x: Floats, lower: float | None, upper: float | None) -> None:
     low, high = _bounds(x, lower, upper)
-    if None in (lower, upper) and (low, high) == (x.min(), x.max()) and (step := cycle_step(x)):
+    if step := lost_step(x, low, high, ends_given=None not in (lower, upper)):
         warn(
-            f"cc() takes its cycle from the data, so {low:g} and {high:g} count as the same point "
-            f"of it. If they are not, write lower_bound={low:g}, upper_bound={high + step:g}."
+            f"cc() joins the ends of its range, so {low:g} and {high:g} count as the same point of "
+            f"the cycle. If they are not, write lower_bound={low:g}, upper_bound={high + step:g}."
         )
 
 

@@ -3,7 +3,7 @@
 import ast
 import builtins
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
 from types import CodeType
@@ -22,6 +22,7 @@ Supervisor = Callable[..., Any]
 """Is handed each function or operator of an expression with its arguments, and makes the call."""
 
 CATEGORY_FUNCTIONS = ("C", "factor", "as_factor", "relevel")
+_TEXT = pd.Series(["text"]).dtype  # object before pandas 3
 _ROW_METHODS = ("abs", "astype", "between", "clip", "isin", "round")
 _PLAIN_NODES = (
     *(ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Call, ast.Attribute, ast.keyword),
@@ -41,6 +42,11 @@ class CompiledExpression:
     names: tuple[str, ...]  # all else that it looks up; "f()" for a name that it calls
     tau_names: frozenset[str]
     foreign: str | None  # a piece of Python that is not part of the language, if there is one
+
+    def calls_other_python(self, scope: Container[str]) -> bool:
+        """Whether it goes beyond the language, and so might not work row by row."""
+        called = (name for name in self.names if name.endswith("()"))
+        return self.foreign is not None or any(name in scope or not is_own(name) for name in called)
 
     def wants_categories(self, name: str, raw: pd.Series) -> bool:
         """Whether it uses this column only as categories, so that digits in it are not numbers."""
@@ -66,10 +72,11 @@ class CompiledExpression:
 
         names = {name: scope[name] if name in scope else built_in(name) for name in self.names}
         for column in self.columns:  # copies, since a function might write to its argument
-            values = frame[column].array
+            values, dtype = frame[column].array, None
             if column not in self.category_columns and _stands_for_text(values):
                 values = np.asarray(values, dtype=object)  # so that g.map(scores) gives numbers
-            names[f"`{column}`"] = pd.Series(values, name=column, copy=True)
+                dtype = _TEXT
+            names[f"`{column}`"] = pd.Series(values, dtype=dtype, name=column, copy=True)
         names |= {name: supervised(helper) for name, helper in _HELPERS.items()}
         names |= {"<bind>": bind, **dict.fromkeys(TAU_NAMES, tau)}
         with np.errstate(all="ignore"):  # the result is checked, with a better message

@@ -14,7 +14,8 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS, stateful_transform
 from scipy import special
 
-from qformula.design.expressions import bases, columnwise
+from qformula.data.precision import as_written
+from qformula.design.expressions import bases, ordered
 from qformula.design.smooths import fourier
 from qformula.errors import FormulaError
 
@@ -141,9 +142,9 @@ FUNCTIONS: dict[str, Any] = {
     "cc": bases.cc,
     "fourier": fourier,
     **dict.fromkeys(LAGS, _lag_out_of_place),
-    "_as_written": columnwise.as_written,
-    "_rank": columnwise.rank,
-    "_scores": columnwise.scores,
+    "_as_written": as_written,
+    "_rank": ordered.rank,
+    "_scores": ordered.scores,
 }
 YIELDING = frozenset({"NA", "is_na", "is_finite", *LAGS})
 """Names that mean the caller's own value or function, if there is one."""

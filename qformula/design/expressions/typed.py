@@ -12,6 +12,7 @@ import pandas as pd
 from qformula.data.columns import clean
 from qformula.data.frames import get_column
 from qformula.data.listing import listing
+from qformula.data.precision import kind_of
 from qformula.design.expressions.compiled import CATEGORY_FUNCTIONS, compile_expression
 from qformula.design.expressions.nodes import called_name, column_of, columns_in, is_foreign
 from qformula.errors import DataError
@@ -23,18 +24,13 @@ _STEPS = (*CATEGORY_FUNCTIONS, "floor", "ceil", "ceiling", "trunc", "astype")
 
 def typed(code: str, data: pd.DataFrame, scope: Container[str]) -> str:
     """The code, such that narrow floats and ordered categories compare as they do in the data."""
-    if column_of(tree := Expression(code).tree()) is not None:
+    compiled = compile_expression(code)
+    if code in (f"`{name}`" for name in compiled.columns):
         return code
-    return ast.unparse(_Typist(data, scope).visit(tree))
-
-
-def kind_of(column: pd.Series) -> str | None:
-    """What conversion to float64 forgets of a column: "bool", "float32" or "float16"."""
-    dtype: Any = column.dtype
-    if dtype.kind == "b" or (dtype == "O" and pd.api.types.infer_dtype(column) == "boolean"):
-        return "bool"
-    size = getattr(getattr(dtype, "subtype", dtype), "itemsize", 8)  # sparse types have a subtype
-    return f"float{8 * size}" if dtype.kind == "f" and size < 8 else None
+    columns = (get_column(data, name) for name in compiled.columns)
+    if "C()" not in compiled.names and not any(map(_has_telling_type, columns)):
+        return code
+    return ast.unparse(_Typist(data, scope).visit(Expression(code).tree()))
 
 
 def is_logical(code: str, data: pd.DataFrame) -> bool:
@@ -42,6 +38,11 @@ def is_logical(code: str, data: pd.DataFrame) -> bool:
     columns = compile_expression(code).columns
     is_bare = len(columns) == 1 and code in (f"`{columns[0]}`", f"I(`{columns[0]}`)")
     return is_bare and kind_of(get_column(data, columns[0])) == "bool"
+
+
+def _has_telling_type(column: pd.Series) -> bool:
+    is_narrow = column.dtype.kind == "f" and kind_of(column) is not None
+    return is_narrow or isinstance(column.dtype, pd.CategoricalDtype)
 
 
 def _call(function: str, value: ast.expr, constant: Any) -> ast.expr:

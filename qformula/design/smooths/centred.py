@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qformula.arrays import Floats, row_chunks
-from qformula.design.smooths.margin import Margin, cycle_step, middle, place_knots, row_products
+from qformula.design.smooths.margin import Margin, lost_step, middle, place_knots, row_products
 from qformula.design.smooths.options import (
     SHAPES,
     MarginOptions,
@@ -192,11 +192,11 @@ def _suit_to_data(call: SmoothCall, text: str, x: Floats, options: MarginOptions
     distinct = np.unique(x)
     low, high = options.period or (distinct[0], distinct[-1])
     if options.cyclic and low < high:
-        if options.period is None and (step := cycle_step(x)):
+        if step := lost_step(x, low, high, ends_given=options.period is not None):
             warn(
-                f"{call.name} has no period, so {text} = {low:g} and {text} = {high:g} count as "
-                "the same point of the cycle. If they are not, add "
-                f"period=({low:g}, {high + step:g})."
+                f"{call.name} has {'this' if options.period else 'no'} period, so {text} = {low:g} "
+                f"and {text} = {high:g} count as the same point of the cycle. If they are not, "
+                f"write period=({low:g}, {high + step:g})."
             )
         distinct = np.unique(np.round((distinct - low) / (high - low), 12) % 1)
     if len(distinct) < (3 if options.cyclic else 2):

@@ -8,6 +8,7 @@ from qformula.arrays import Floats
 from qformula.design.smooths.options import MarginOptions
 
 _PADDING = 0.001  # of the range, on each side; mgcv's, so that equal k gives equal knots
+_USUAL_CYCLES = (7, 12, 24, 48, 52, 60, 360, 365)
 _FAR = 10  # a gap this many times as wide as the data on its near side cuts values off
 
 
@@ -80,7 +81,18 @@ def place_knots(x: Floats, options: MarginOptions) -> Margin:
     return Margin(np.concatenate([outer[0], knots, outer[1]]), degree, options.cyclic, low, high)
 
 
-def cycle_step(x: Floats) -> float | None:
+def lost_step(x: Floats, low: float, high: float, *, ends_given: bool) -> float | None:
+    """By how much a cycle from `low` to `high` is too short, if it joins two of its places.
+
+    Ends that were given are doubted only if they are the first and last place of a usual cycle.
+    """
+    if (x.min(), x.max()) != (low, high) or (step := _cycle_step(x)) is None:
+        return None
+    is_usual = low == step == 1 or (low == 0 and high + step in _USUAL_CYCLES)
+    return step if is_usual or not ends_given else None
+
+
+def _cycle_step(x: Floats) -> float | None:
     """The step of values that count the places in a cycle, as months and half-hours do."""
     distinct = np.unique(x)
     steps = np.diff(distinct)

@@ -46,9 +46,23 @@ def test_the_ends_of_a_cycle_are_warned_of_and_the_advice_serves(term, first, st
     data = {"t": np.tile(t, 20), "y": np.tile(truth, 20) + noise}
     with pytest.warns(QFormulaWarning, match="same point") as caught:
         qf.quantreg(f"y ~ {term.format('')}", data)
-    advice = re.search(r"(?:write|add) (.*)\.$", str(caught[0].message))[1]
+    advice = re.search(r"write (.*)\.$", str(caught[0].message))[1]
     fit = qf.quantreg(f"y ~ {term.format(', ' + advice)}", data).fit()
     assert_allclose(fit.predict({"t": t}), truth, atol=0.25)
+
+
+@pytest.mark.parametrize(
+    "term", ["cc(t, df=4, lower_bound={}, upper_bound={})", "s(t, bs='cp', period=({}, {}))"]
+)
+def test_given_ends_are_doubted_only_if_they_are_the_first_and_last_month_or_hour(term):
+    def model(low, high):
+        t = np.arange(low, high + 1)
+        return qf.quantreg(f"y ~ {term.format(low, high)}", {"t": t, "y": np.sin(t)})
+
+    for ends in ((1, 12), (0, 23)):
+        with pytest.warns(QFormulaWarning, match="same point"):
+            model(*ends)
+    assert model(0, 24).nobs == 25
 
 
 def test_a_knot_on_the_end_of_the_range_is_warned_of():
