@@ -7,9 +7,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import lstsq, solve_triangular
 
 from qformula.arrays import Bools, Floats, Ints
 from qformula.design import Branch, Design
+from qformula.uncertainty.bread import Bread, gram_roots
 from qformula.uncertainty.dependence import Scores
 
 
@@ -60,6 +62,32 @@ class Block:
         """The columns that were not dropped as collinear."""
         return np.isfinite(self.coefficients[:, 0])
 
+    @cached_property
+    def bread(self) -> Bread:
+        return Bread(self.matrix, self.kept)
+
+    @cached_property
+    def relations(self) -> Floats:
+        """Kept by dropped columns: the combination of the former that each of the latter is."""
+        # A penalty determines what the rows leave open, so the relation must hold under it too.
+        identity = np.eye(len(self.kept))
+        penalties = [each.matrix @ identity[each.columns] for each in self.branch.penalties]
+        known = np.vstack([*gram_roots([self.matrix], None), *penalties])
+        basis, triangle = np.linalg.qr(known[:, self.kept])
+        return solve_triangular(triangle, basis.T @ known[:, ~self.kept])
+
+    @cached_property
+    def undetermined(self) -> Bools:
+        """The kept columns whose coefficients would change had another been dropped instead."""
+        marks = np.zeros(len(self.kept), dtype=bool)
+        if not self.kept.all():
+            sizes = np.linalg.norm(self.matrix, axis=0)
+            parts = np.abs(self.relations) * sizes[self.kept, None]
+            marks[self.kept] = (parts > 1e-6 * sizes[~self.kept]).any(
+                axis=1, where=sizes[~self.kept] > 0
+            )
+        return marks
+
     def names(self, chosen: Bools) -> list[str]:
         return [self.branch.columns[column] for column in np.flatnonzero(chosen)]
 
@@ -103,3 +131,18 @@ class Block:
 def without_nan(coefficients: Floats) -> Floats:
     """Coefficients ready to multiply a matrix: a dropped column adds nothing."""
     return np.where(np.isnan(coefficients), 0.0, coefficients)
+
+
+def rank_scores(matrix: Floats, residuals: Floats, tau: float, weights: Floats) -> Floats:
+    """w (τ - 1{r < 0}), and for the rows on an exact fit what balances the others: the LP's dual.
+
+    Where ties put more rows on the fit than it has columns, they share that as evenly as they can.
+    """
+    on_fit = residuals == 0
+    scores = np.where(on_fit, 0.0, weights * (tau - (residuals < 0)))
+    roots = np.sqrt(weights[on_fit])
+    rows = matrix[on_fit] * roots[:, None]
+    sizes = np.maximum(np.abs(rows).max(axis=0, initial=0.0), np.finfo(float).tiny)
+    balance = lstsq((rows / sizes).T, -(scores @ matrix) / sizes, lapack_driver="gelsy")[0]
+    scores[on_fit] = roots * balance
+    return scores

@@ -13,7 +13,7 @@ from qformula.uncertainty.densities import bandwidth, common_density, normal_ker
 
 def densities(block: Block, cov_type: str) -> Iterator[Floats]:
     """One density a row, at each τ of the block in turn."""
-    if cov_type == "nid":
+    if cov_type in ("nid", "auto"):
         yield from _difference_quotients(block)
         return
     design = block.design

@@ -36,7 +36,8 @@ class Free(Estimator):
         self, branches: Sequence[Branch], dependence: Dependence
     ) -> tuple[list[str], str]:
         if not any(branch.penalised for branch in branches):
-            return ["nid", "iid", "ker", "cluster", "hac", "bootstrap"], "a fit without a penalty"
+            independent = ["auto", "nid", "iid", "ker", "jitter"]
+            return [*independent, "cluster", "hac", "bootstrap"], "a fit without a penalty"
         # The bootstrap comes first only where whole groups can be drawn.
         dependent = ["cluster", "hac"]
         dependent.insert(0 if dependence.has_groups else 2, "bootstrap")

@@ -11,6 +11,7 @@ with the J of dependent rows.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -29,10 +30,6 @@ from qformula.uncertainty.dependence import Dependence
 
 _FEW_ROWS = 1  # expected beyond the quantile, for each degree of freedom
 _THIN = "Few rows lie beyond this quantile for so flexible a fit: bands and tests are rough."
-_TIED = (
-    "Many responses near this quantile have one value. A penalised fit blurs such a spike, by "
-    "more than its errors allow for; smooths with sp=0 are fitted exactly."
-)
 _SHAPED = "Errors, edf and tests leave the shape constraints aside, so they err on the large side."
 
 
@@ -67,21 +64,24 @@ def bayes_covariance(process: Process, dependence: Dependence) -> Covariance:
         factors.append(problem.original(np.vstack([meat, *priors]) @ root.T).T)
         if problem.effective_rows * min(tau, 1 - tau) < _FEW_ROWS * solution.noise.edf:
             notes.append((tau, _THIN))
-        if block.branch.penalised and _rests_on_ties(problem.y[solution.curvatures(t) > 0]):
-            notes.append((tau, _TIED))
         if block.branch.constraints is not None:
             notes.append((tau, _SHAPED))
     return Covariance(process.taus, process.in_order(factors), dependence.independent, (*notes,))
 
 
 def smooth_table(
-    branch: Branch, tau: float, coefficients: Floats, covariance: Floats, edf: Floats
+    branch: Branch,
+    tau: float,
+    coefficients: Floats,
+    covariance: Floats,
+    edf: Floats,
+    tail: Callable[[int, float], float] = chdtrc,
 ) -> pd.DataFrame:
     """For each smooth, its edf and a Wald test that it is zero everywhere.
 
     As Wood (2013) explains, directions that the penalty has all but removed carry no evidence and
     would only dilute the test. So it uses the `df` directions in which the fitted values vary
-    most, with `df` the edf rounded up.
+    most, with `df` the edf rounded up. `tail` gives the p-value of that `df` and a statistic.
     """
     (triangle,) = gram_roots([branch.matrix(tau)], None)
     rows = {}
@@ -93,14 +93,10 @@ def smooth_table(
             variance = root @ covariance[np.ix_(columns, columns)] @ root.T
             rank = min(max(math.ceil(own - 0.05), 1), len(root), len(columns))
             statistic = _wald(root @ coefficients[columns], variance, rank)
-            rows[piece.label] = own, rank, statistic, chdtrc(max(rank, 1), statistic)
+            rows[piece.label] = own, rank, statistic, tail(max(rank, 1), statistic)
     return pd.DataFrame.from_dict(
         rows, orient="index", columns=["edf", "df", "statistic", "pvalue"]
     )
-
-
-def _rests_on_ties(near: Floats) -> bool:
-    return np.unique(near, return_counts=True)[1].max(initial=0) >= max(10, len(near) / 3)
 
 
 def _wald(values: Floats, variance: Floats, rank: int) -> float:

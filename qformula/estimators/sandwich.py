@@ -5,50 +5,78 @@ own branch. Otherwise the `Dependence` gives it, from the rows' scores.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cache, partial
 
 import numpy as np
 
 from qformula.arrays import Floats, row_chunks
 from qformula.errors import listed, warn
-from qformula.estimators.block import Block
-from qformula.estimators.densities import densities
+from qformula.estimators.block import Block, rank_scores
+from qformula.estimators.hessians import UNSEEN, WIDE, Hessian, hessians
 from qformula.estimators.process import Process
-from qformula.uncertainty.bread import Bread, gram_roots
+from qformula.uncertainty.bread import gram_roots
 from qformula.uncertainty.covariance import Covariance
 from qformula.uncertainty.densities import bandwidth
 from qformula.uncertainty.dependence import Dependence, Scores
 from qformula.uncertainty.wording import tau_list
 
 _FEW_ROWS = 2  # expected within the bandwidth, below which a density is guesswork
-_CROSSED_SHARE = 0.05
 
 
 def sandwich(process: Process, cov_type: str, dependence: Dependence) -> Covariance:
-    """The covariance of an exact fit: "nid", "iid", "ker", or the type of its dependence."""
-    weights = process.design.weights
-    halves, known, notes, failures = [], [], [], {}
-    for block in process.blocks:
-        bread = Bread(block.matrix, block.kept)
-        for tau, density in zip(block.taus.tolist(), densities(block, cov_type), strict=True):
-            mass = density if weights is None else density * weights
-            half, unknown = bread.inverse_root(mass)
-            halves.append(half)
-            known.append(block.kept & ~unknown)
-            if unknown.any():
-                failures[tau] = block.names(unknown)
-            elif cov_type == "nid" and np.mean(density == 0) > _CROSSED_SHARE:
-                notes.append((tau, _CROSSED))
-            elif cov_type == "nid" and bread.is_dominated(half, mass):
-                notes.append((tau, _DOMINATED))
-        notes += _thin_columns(block)
-    if failures:
-        notes += _report_failures(failures, cov_type)
-    meats = meats_of(process, dependence, halves, process.scores())
-    factors = [
-        np.where(own, meat @ half.T, np.nan)
-        for meat, half, own in zip(meats, halves, known, strict=True)
+    """The covariance of an exact fit, for independent rows or of the type of their dependence."""
+    fits = [
+        (block, tau, hessian)
+        for block in process.blocks
+        for tau, hessian in zip(block.taus.tolist(), hessians(block, cov_type), strict=True)
     ]
-    return Covariance(process.taus, process.in_order(factors), dependence.independent, (*notes,))
+    scores, again = (_scores(process, dependence, [fit[2] for fit in fits]) for _ in range(2))
+    meats = meats_of(process, dependence, [hessian.root for _, _, hessian in fits], scores)
+    if dependence.independent and any(hessian.jittered for _, _, hessian in fits):
+        for meat, (block, tau, hessian), own in zip(meats, fits, again, strict=True):
+            meat *= _relative_size(block, tau, own) if hessian.jittered else 1.0
+    factors = [
+        np.where(block.kept & ~hessian.unknown, meat @ hessian.root.T, np.nan)
+        for meat, (block, _, hessian) in zip(meats, fits, strict=True)
+    ]
+    notes = [note for block in process.blocks for note in _thin_columns(block)]
+    notes += _report_faults({tau: hessian for _, tau, hessian in fits}, cov_type)
+    if failures := {tau: block.names(h.unknown) for block, tau, h in fits if h.unknown.any()}:
+        notes += _report_failures(failures, cov_type)
+    jittered = tuple(tau for _, tau, hessian in fits if hessian.jittered)
+    ordered = process.in_order(factors)
+    return Covariance(process.taus, ordered, dependence.independent, tuple(notes), jittered)
+
+
+def _scores(process: Process, dependence: Dependence, own: list[Hessian]) -> Iterator[Scores]:
+    """Where the Hessian is jittered many rows lie on the fit, and each needs its rank score.
+
+    A cluster's own effect then costs no degree of freedom: its rank scores have allowed for it.
+    """
+    remaining = iter(own)
+    for block in process.blocks:
+        weights = (
+            np.ones(len(block.matrix)) if block.design.weights is None else block.design.weights
+        )
+        nested = cache(partial(_n_confined, block, dependence))
+        for tau, residuals, scores in zip(
+            block.taus, block.residuals(), block.scores(), strict=True
+        ):
+            if next(remaining).jittered:
+                signs = rank_scores(block.matrix[:, block.kept], residuals, tau, weights)
+                scores = Scores(signs, scores.matrix, scores.rank - nested())
+            yield scores
+
+
+def _n_confined(block: Block, dependence: Dependence) -> int:
+    return max((block.bread.confined(groups)[1] for groups in dependence.partitions), default=0)
+
+
+def _relative_size(block: Block, tau: float, scores: Scores) -> float:
+    """Of the rank scores, against the τ(1 - τ) a row that many rows a column would give."""
+    weights = np.ones(len(block.matrix)) if block.design.weights is None else block.design.weights
+    expected = tau * (1 - tau) * np.square(weights) @ np.maximum(1 - block.bread.leverages, 0)
+    return float(np.sqrt(scores.signs @ scores.signs / expected))
 
 
 def meats_of(
@@ -74,25 +102,35 @@ def _thin_columns(block: Block) -> Iterator[tuple[float, str]]:
             yield tau, f"Few rows inform {listed(block.names(thin))}: distrust their errors."
 
 
-_CROSSED = (
-    f"The fits on either side meet or cross in over {_CROSSED_SHARE:.0%} of the rows, which hints "
-    'at tied responses or a wrong formula. Compare with cov_type="bootstrap".'
-)
-_DOMINATED = (
-    "The fits on either side nearly meet at one row, whose density can make an error several "
-    'times too small. Compare with cov_type="bootstrap".'
-)
+def _report_faults(by_tau: dict[float, Hessian], cov_type: str) -> list[tuple[float, str]]:
+    notes, wide = [], []
+    for tau, (_, unknown, fault, jittered) in by_tau.items():
+        if fault and jittered and cov_type != "jitter":
+            notes.append((tau, f"The density comes from refits to jittered responses, as {fault}."))
+        elif fault and not jittered and not unknown.all() and fault != UNSEEN:
+            notes.append(
+                (tau, f"These errors can be far off, as {fault}. The default allows for it.")
+            )
+            wide += [tau] * (fault == WIDE)
+    if wide:
+        warn(
+            f"{cov_type} errors at {tau_list(wide)} can be several times too small, as {WIDE}. "
+            "Leave cov_type out: the default allows for that."
+        )
+    return notes
 
 
 def _report_failures(failures: dict[float, list[str]], cov_type: str) -> list[tuple[float, str]]:
     names = list(dict.fromkeys(name for group in failures.values() for name in group))
-    others = '"ker" or "bootstrap"' if cov_type in ("nid", "iid") else '"bootstrap"'
     reason = (
         "the density of the response cannot be estimated there, because too few rows lie near "
         "the quantile, or they are tied, or the fit is exact"
     )
+    other = (
+        "Leave cov_type out." if cov_type in ("nid", "iid", "ker") else 'Try cov_type="bootstrap".'
+    )
     warn(
-        f"no {cov_type} standard error for {listed(names)} at {tau_list(failures)}: {reason}. "
-        f"The coefficients stand. Try cov_type={others}."
+        f"no standard error for {listed(names)} at {tau_list(failures)}: {reason}. "
+        f"The coefficients stand. {other}"
     )
     return [(tau, f"Where an error is blank, {reason}.") for tau in failures]

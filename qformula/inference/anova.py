@@ -100,11 +100,11 @@ def _equal_slopes(fit: Estimation) -> WaldTest:
 
     def test(columns: list[int]) -> tuple[float, float, tuple[int, float]]:
         matrix = np.kron(steps, identity[columns])
-        return Contrasts(fit.estimates, matrix).f_test(
+        return Contrasts(fit.solution, matrix).f_test(
             len(fit.process.design.y) * len(taus) - len(matrix)
         )
 
-    table = _table({branch.columns[j]: test([j]) for j in slopes})
+    table = _table({branch.columns[j]: test([j]) for j in slopes if not fit.undetermined[0][j]})
     null = f"the slopes are the same at {tau_list(taus)}"
     return WaldTest(null, *test(slopes), table, describe(fit))
 
@@ -123,12 +123,12 @@ def _nested(small: Estimation, large: Estimation) -> WaldTest:
     if not matrices:
         raise FormulaError(f"the two models span the same columns at {tau_list(taus)}.")
     tests = {
-        tau_text(taus[k]): Contrasts(large.estimates, own).f_test() for k, own in matrices.items()
+        tau_text(taus[k]): Contrasts(large.solution, own).f_test() for k, own in matrices.items()
     }
     table = _table(tests)
     deciding = large.estimator.deciding_positions(len(taus))
     joint = [matrices[k] for k in deciding if k in matrices] or matrices.values()
-    result = Contrasts(large.estimates, np.vstack(list(joint))).f_test()
+    result = Contrasts(large.solution, np.vstack(list(joint))).f_test()
     null = f"at {tau_list(taus)}, the formula adds nothing to {small.process.design.formula}"
     return WaldTest(null, *result, table.rename_axis("tau"), describe(large))
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from qformula.arrays import Floats
 from qformula.data.newdata import NewData
-from qformula.errors import QFormulaError
+from qformula.errors import QFormulaError, warn
 from qformula.model.coefficient_plot import plot_coefficients
 from qformula.model.distribution import ConditionalDistribution
 from qformula.model.effects.plots import plot_curves, plot_terms
@@ -43,14 +43,19 @@ class BaseFit(Printable):
     _single = False  # whether τ was given as a number
 
     def __init__(self, model: Any, estimation: Estimation) -> None:
-        self.model, self.cov_type = model, estimation.cov_type
+        self.model = model
         self._estimation, self._process = estimation, estimation.process
         self._terms = pd.Index(all_names(self._process.names))
 
     @property
+    def cov_type(self) -> str:
+        """The kind of standard errors. Where the data choose it, reading this computes them."""
+        return self._estimation.cov_name
+
+    @property
     def params(self) -> Any:
-        """The coefficients; NaN for a column that was dropped, or is absent at that τ."""
-        return self._by_tau(self._by_term(self._process.coefficients), self._terms)
+        """The coefficients; NaN for one that collinearity leaves open, or absent at that τ."""
+        return self._by_tau(self._by_term(self._estimation.coefficients), self._terms)
 
     @property
     def bse(self) -> Any:
@@ -124,7 +129,9 @@ class BaseFit(Printable):
             By default, the rows of the fit. A row with a missing value gives NaN.
         """
         rows = self._rows(newdata)
-        predicted = self._estimation.estimates.linear(self._process.prediction_maps(rows.frame))
+        predicted = self._estimation.solution.linear(self._process.prediction_maps(rows.frame))
+        if np.isnan(predicted.errors).any() and not predicted.dependence.independent:
+            warn("some predictions have no standard error. The notes of summary() say why.")
         quantiles, errors = (
             self._by_tau(rows.spread(np.column_stack(part)), rows.index)
             for part in (predicted.values, predicted.errors)

@@ -1,14 +1,12 @@
-"""New rows whose prediction depends on a column that the fit dropped as collinear."""
+"""What collinear columns leave undetermined: some coefficients, and some new rows' predictions."""
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import solve_triangular
 
 from qformula.arrays import Bools
 from qformula.errors import listed, warn
 from qformula.estimators.block import Block
 from qformula.estimators.process import Process
-from qformula.uncertainty.bread import gram_roots
 
 
 def warn_of_undetermined_rows(process: Process, frame: pd.DataFrame | None) -> None:
@@ -41,12 +39,23 @@ def undetermined_rows(process: Process, frame: pd.DataFrame) -> tuple[Bools, lis
 def _broken_relations(block: Block, dropped: Bools, frame: pd.DataFrame) -> Bools:
     """Rows by dropped columns: where the column is not the combination that it was in the fit."""
     training, new = block.matrix, block.matrix_of(frame)
-    # A penalty determines what the rows leave open, so the relation must hold under it too.
-    penalties = [
-        each.matrix @ np.eye(len(dropped))[each.columns] for each in block.branch.penalties
-    ]
-    known = np.vstack([*gram_roots([training], None), *penalties])
-    basis, triangle = np.linalg.qr(known[:, ~dropped])
-    recipes = solve_triangular(triangle, basis.T @ known[:, dropped])
+    recipes = block.relations
     sizes = np.abs(new[:, ~dropped]) @ np.abs(recipes) + np.abs(training[:, dropped]).max(axis=0)
     return np.abs(new[:, dropped] - new[:, ~dropped] @ recipes) > 1e-7 * sizes
+
+
+def undetermined_in_words(process: Process, columns: list[str]) -> str:
+    """Names their terms, since a factor may bring hundreds of columns."""
+    hidden = {*columns, *process.dropped}
+    terms = {
+        term.name: None
+        for branch in process.branches
+        for term in branch.terms
+        if hidden.intersection(branch.columns[term.columns])
+    }
+    if not columns:
+        return "The other coefficients stand."
+    return (
+        f"The data cannot tell apart {listed(terms)}, so their coefficients are blank as far as "
+        "they are mixed up. The other coefficients and the fitted quantiles stand."
+    )

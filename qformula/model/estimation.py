@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qformula.arrays import Floats
+from qformula.arrays import Bools, Floats
+from qformula.estimators.cautions import without_confined
 from qformula.estimators.estimator import Estimator
 from qformula.estimators.process import Process
 from qformula.solvers.exact import check_loss
@@ -37,10 +38,30 @@ class Estimation:
     def covariance(self) -> Covariance:
         if self.whole:
             return self.whole[0].covariance.take(self.whole[1])
-        self.dependence.warn_if_short()
-        return self.estimator.covariance(
-            self.process, self.cov_type, self.dependence, self.resampling
-        )
+        process, dependence = self.process, self.dependence
+        dependence.warn_if_short()
+        covariance = self.estimator.covariance(process, self.cov_type, dependence, self.resampling)
+        return without_confined(process, dependence, covariance)
+
+    @property
+    def cov_name(self) -> str:
+        """The `cov_type`, with "auto" replaced by what it came to: "nid" if any τ has that."""
+        if self.cov_type != "auto":
+            return self.cov_type
+        return "jitter" if np.isin(self.process.taus, self.covariance.jittered).all() else "nid"
+
+    @cached_property
+    def undetermined(self) -> list[Bools]:
+        """At each τ, the coefficients that collinearity leaves open. They are never shown."""
+        if self.whole:
+            return [self.whole[0].undetermined[self.whole[1]]]
+        return [self.process.at(k)[0].undetermined for k in range(len(self.process.taus))]
+
+    @cached_property
+    def coefficients(self) -> list[Floats]:
+        """As they are shown: NaN where dropped or undetermined."""
+        pairs = zip(self.undetermined, self.process.coefficients, strict=True)
+        return [np.where(hidden, np.nan, values) for hidden, values in pairs]
 
     @cached_property
     def column_edf(self) -> list[Floats]:
@@ -65,6 +86,13 @@ class Estimation:
 
     @cached_property
     def estimates(self) -> Estimates:
+        """Of the coefficients that the data determine."""
+        covariance = self.covariance.blanked(self.undetermined)
+        return replace(self.solution, values=self.coefficients, covariance=covariance)
+
+    @cached_property
+    def solution(self) -> Estimates:
+        """With dropped columns at zero: arbitrary one by one, but right for fitted quantiles."""
         process, dependence = self.process, self.dependence
         draws = self.resampling.n_resamples if self.cov_type == "bootstrap" else None
         band_df = df = dependence.df(dependence.n_rows - self.edf)

@@ -20,8 +20,6 @@ class QuantileFit(BaseFit):
     Attributes
     ----------
     model : QuantileModel
-    cov_type : str
-        The kind of standard errors.
 
     Examples
     --------

@@ -1,20 +1,25 @@
 """What a model and its fits print."""
 
-from itertools import pairwise
+from functools import partial
+from itertools import compress, pairwise
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc, fdtrc
 
 from qformula.design import Design
-from qformula.errors import listed
+from qformula.errors import DataError, listed
+from qformula.estimators.cautions import spikes
 from qformula.estimators.posterior import smooth_table
+from qformula.model.estimability import undetermined_in_words
 from qformula.model.estimation import Estimation
 from qformula.model.meaning import reference_levels, references_in_words
 from qformula.model.prediction import crossing_table
 from qformula.report import Facts, Summary, Table, format_number
 from qformula.report.parts import Part
 from qformula.uncertainty.cov_types import COV_TYPES
-from qformula.uncertainty.dependence import dependence_of
+from qformula.uncertainty.dependence import Dependence, dependence_of
+from qformula.uncertainty.estimates import all_names
 from qformula.uncertainty.wording import tau_list, tau_text
 
 _MOST_IN_FULL = 5  # τ; beyond this, each has one row of coefficients and one of errors
@@ -40,7 +45,7 @@ def describe_model(design: Design, structure: str) -> dict[str, str]:
 def describe(fit: Estimation) -> dict[str, str]:
     """The model and the kind of errors, as the facts under a table."""
     declared = dependence_of(fit.process.design.sample)
-    method = fit.dependence.describe_errors(fit.cov_type) or COV_TYPES[fit.cov_type]
+    method = fit.dependence.describe_errors(fit.cov_type) or COV_TYPES[fit.cov_name]
     if fit.cov_type == "bootstrap":
         method = f"{fit.resampling.n_resamples:,} {method}, seed {fit.resampling.seed}"
     elif fit.dependence.independent and not declared.independent:
@@ -48,7 +53,7 @@ def describe(fit: Estimation) -> dict[str, str]:
     facts = describe_model(fit.process.design, fit.estimator.name)
     if levels := reference_levels(fit.process.branches):
         facts["Reference"] = references_in_words(levels)
-    return facts | {"Errors": f"{fit.cov_type} ({method})"}
+    return facts | {"Errors": f"{fit.cov_name} ({method})"}
 
 
 def summarise(fit: Estimation, alpha: float) -> Summary:
@@ -115,12 +120,24 @@ def _smooth_tables(fit: Estimation) -> list[Table]:
             fit.process.coefficients[k],
             fit.covariance.between(k, k),
             fit.column_edf[k],
+            partial(_tail, fit.dependence, fit.estimates.df[k]),
         )
         for k, (tau, branch) in enumerate(zip(fit.process.taus, fit.process.branches, strict=True))
         if any(term.smooth is not None for term in branch.terms)
     }
     frame = pd.concat(tables, names=["tau", "smooth"]).rename(columns={"pvalue": "p"})
     return [_by_tau(frame, fit, "p")]
+
+
+def _tail(dependence: Dependence, df: float, count: int, statistic: float) -> float:
+    """A smooth's p-value. A covariance from few groups is noisy, which the F law allows for."""
+    if dependence.independent:
+        return chdtrc(count, statistic)
+    try:
+        factor, df = dependence.f_law(count, df)
+    except DataError:  # too few groups for so many degrees of freedom
+        return np.nan
+    return fdtrc(count, df, factor * statistic / count)
 
 
 def _by_tau(frame: pd.DataFrame, fit: Estimation, pvalues: str) -> Table:
@@ -137,14 +154,17 @@ def caveats(fit: Estimation, with_errors: bool = True) -> list[str]:
     Without errors the covariance is left alone, as it may cost a bootstrap.
     """
     where: dict[str, list[float]] = {}
-    for tau, note in fit.covariance.notes if with_errors else ():
+    for tau, note in (*spikes(fit.process), *(fit.covariance.notes if with_errors else ())):
         where.setdefault(note, []).append(tau)
     notes = [
         note if len(taus) == len(fit.process.taus) else f"At {tau_list(sorted(taus))}: {note}"
         for note, taus in where.items()
     ]
     if fit.process.dropped:
-        notes.append(f"Dropped as collinear: {listed(fit.process.dropped)}.")
+        pairs = zip(fit.process.names, fit.undetermined, strict=True)
+        hidden = all_names(list(compress(names, marks)) for names, marks in pairs)
+        rest = f" {undetermined_in_words(fit.process, hidden)}" if hidden else ""
+        notes.append(f"Dropped as collinear: {listed(fit.process.dropped)}.{rest}")
     if with_errors:
         notes += fit.dependence.caveats(
             pair

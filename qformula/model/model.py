@@ -124,10 +124,12 @@ class QuantileModel(Printable):
             Levels between 0 and 1, in any order.
         q : float or sequence of float, optional
             statsmodels' name for ``tau``.
-        cov_type : {"nid", "iid", "ker", "cluster", "hac", "bootstrap", "bayes"}, optional
-            The default is "nid" for independent rows, "cluster" with clusters or units, and "hac"
-            for a series. On a panel, "hac" gives Driscoll and Kraay's errors. Penalised smooths
-            have "bayes" in place of "nid", and "bootstrap" with one-way clusters. A location or
+        cov_type : str, optional
+            "auto", "nid", "iid", "ker", "jitter", "cluster", "hac", "bootstrap" or "bayes".
+            For independent rows the default is "auto": "nid" where its density estimate is sound,
+            and "jitter" elsewhere. It is "cluster" with clusters or units, and "hac" for a series;
+            on a panel, "hac" gives Driscoll and Kraay's errors. Penalised smooths have "bayes"
+            for independent rows, and "bootstrap" with one-way clusters. A location or
             location-scale model has only "bootstrap". It is computed when it is first needed.
         maxlags : int, optional
             For "hac" errors and the bootstrap of a series: rows more than so many steps of time

@@ -31,8 +31,6 @@ class ProcessFit(BaseFit):
     Attributes
     ----------
     model : QuantileModel
-    cov_type : str
-        The kind of standard errors.
 
     Examples
     --------

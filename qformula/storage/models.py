@@ -142,8 +142,9 @@ def _split_fit(fit: BaseFit) -> tuple[Any, ...]:
     process, options = estimation.process, estimation.resampling
     return (
         *(fit.model, isinstance(fit, QuantileFit), process.taus, tuple(process.coefficients)),
-        *(tuple(estimation.column_edf), fit.cov_type, covariance),
+        *(tuple(estimation.column_edf), estimation.cov_type, covariance),
         *(options.n_resamples, options.seed, getattr(estimation.dependence, "maxlags", None)),
+        tuple(estimation.undetermined),
     )
 
 
@@ -153,6 +154,8 @@ def _build_fit(model: QuantileModel, **saved: Any) -> BaseFit:
     resampling = Resampling(saved["n_resamples"], saved["seed"], n_jobs=-1, progress="auto")
     estimation = Estimation(estimator, process, saved["cov_type"], resampling, saved.get("maxlags"))
     estimation.column_edf = list(saved["column_edf"])
+    shown = [np.zeros(len(values), dtype=bool) for values in process.coefficients]
+    estimation.undetermined = list(saved.get("undetermined", shown))  # version 1 hid none
     if saved["covariance"] is not None:
         estimation.covariance = saved["covariance"]
     return (QuantileFit if saved["single"] else ProcessFit)(model, estimation)
@@ -160,7 +163,7 @@ def _build_fit(model: QuantileModel, **saved: Any) -> BaseFit:
 
 _RECORDS = {
     ("matrix-input", MatrixReader): "columns named constants",
-    ("covariance", Covariance): "taus factors bridge notes",
+    ("covariance", Covariance): "taus factors bridge notes jittered",
     ("sample", Sample): "rows index weights clusters n_dropped second_clusters units times "
     "time_step",
     ("regimes", Regimes): "cuts owners",
@@ -185,7 +188,7 @@ def model_kinds(context: Mapping[str, Any] | None, budget: Budget) -> tuple[Kind
             "fit",
             BaseFit,
             "model single taus coefficients column_edf cov_type covariance n_resamples seed "
-            "maxlags",
+            "maxlags undetermined",
             _split_fit,
             _build_fit,
         ),

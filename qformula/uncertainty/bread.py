@@ -5,12 +5,14 @@ and a few thousand rows at a time, so no copy of the design is made.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from qformula.arrays import Bools, Floats, row_chunks, triangular_root
+from qformula.arrays import Bools, Floats, Ints, row_chunks, triangular_root
 
 _LARGE_SHARE = 0.3
+_WHOLE = 1 - 1e-10  # a leverage of one, but for rounding
 
 
 class Bread:
@@ -35,13 +37,34 @@ class Bread:
         unknown = blind > 1e-6 * np.linalg.norm(whitener, axis=1)
         return whitener @ (vectors[:, seen] / np.sqrt(values[seen])), unknown
 
+    @cached_property
+    def leverages(self) -> Floats:
+        """Of each row in least squares. At one, some combination of columns marks it alone."""
+        pieces = (self._matrix[rows] @ self._whitener for rows in row_chunks(len(self._matrix)))
+        return np.concatenate([np.square(piece).sum(axis=1) for piece in pieces])
+
+    def confined(self, groups: Ints) -> tuple[Bools, int]:
+        """The combinations of columns that are zero outside one group: who is in any, and how many.
+
+        A fit makes the scores of such a combination sum to zero, so the group's sum shows no noise.
+        """
+        order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups)
+        ends, found = np.cumsum(sizes), [np.empty((0, self._whitener.shape[1]))]
+        for group in np.flatnonzero(np.bincount(groups, self.leverages) > _WHOLE):
+            rows = order[ends[group] - sizes[group] : ends[group]]
+            _, values, axes = np.linalg.svd(
+                self._matrix[rows] @ self._whitener, full_matrices=False
+            )
+            found.append(axes[values > _WHOLE])
+        shares = np.linalg.norm(self._whitener @ np.vstack(found).T, axis=1)
+        return shares > 1e-6 * np.linalg.norm(self._whitener, axis=1), sum(map(len, found))
+
     def is_dominated(self, root: Floats, mass: Floats) -> bool:
         """Whether one row has a large share of H in some direction, beyond its own leverage."""
         for rows in row_chunks(len(mass)):
             shares = mass[rows] * np.square(self._matrix[rows] @ root).sum(axis=1)
             large = shares > _LARGE_SHARE
-            leverages = np.square(self._matrix[rows][large] @ self._whitener).sum(axis=1)
-            if (shares[large] > 5 * leverages).any():
+            if large.any() and (shares[large] > 5 * self.leverages[rows][large]).any():
                 return True
         return False
 
@@ -54,3 +77,10 @@ def gram_roots(matrices: Sequence[Floats], weights: Floats | None) -> list[Float
         for rows in row_chunks(len(matrices[0]))
     )
     return np.split(root, np.cumsum([matrix.shape[1] for matrix in matrices])[:-1], axis=1)
+
+
+def orthonormal_columns(matrix: Floats, mass: Floats, first: Bools) -> tuple[Floats, Floats]:
+    """Orthonormal Q = √mass X T, and T. The leading columns of Q span the columns `first`."""
+    order = np.argsort(~first, kind="stable")
+    basis, triangle = np.linalg.qr(matrix[:, order] * np.sqrt(mass)[:, None])
+    return basis, np.linalg.inv(triangle)[np.argsort(order)]

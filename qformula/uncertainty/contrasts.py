@@ -19,7 +19,9 @@ class Contrasts:
         places = [source.places[index] for index in used]
         values = np.concatenate(source.values)[used]
         self._source, self._matrix = source, matrix[:, used]
-        self._refuse_missing(places, values, "was dropped as collinear")
+        self._refuse_missing(
+            places, values, "was dropped as collinear, or is mixed up with one that was"
+        )
         covariance = source.joint_covariance(places)
         self._refuse_missing(places, covariance.diagonal(), "has no standard error")
         self._errors = np.sqrt(covariance.diagonal())

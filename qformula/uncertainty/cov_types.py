@@ -10,9 +10,11 @@ from qformula.runtime.options import is_integer
 from qformula.uncertainty.dependence import Dependence, Serial, dependence_of, in_time
 
 COV_TYPES = {
+    "auto": "nid where that is sound, and jitter elsewhere",
     "nid": "Hendricks-Koenker sandwich",
     "iid": "one density for all rows",
     "ker": "Powell's kernel sandwich",
+    "jitter": "sandwich from refits to jittered responses",
     "cluster": "Parente-Santos Silva sandwich",
     "hac": "Bartlett kernel sandwich",
     "bootstrap": "resampling",

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from qformula.arrays import Floats
+from qformula.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,7 @@ class Covariance:
     factors: Sequence[Floats]
     bridge: bool
     notes: tuple[tuple[float, str], ...] = ()
+    jittered: tuple[float, ...] = ()  # the τ whose density comes from refits to jittered responses
 
     def between(self, j: int, k: int) -> Floats:
         """The covariance of the coefficients at ``taus[j]`` with those at ``taus[k]``."""
@@ -49,6 +50,14 @@ class Covariance:
         )
         taus = self.taus[list(positions)]
         return self._coupling(taus[:, None], taus) * (factor.T @ factor)
+
+    def blanked(self, columns: Sequence[Bools]) -> "Covariance":
+        """Without the errors of the marked columns, at each τ."""
+        pairs = zip(columns, self.factors, strict=True)
+        factors = tuple(
+            np.where(own, np.nan, factor) if own.any() else factor for own, factor in pairs
+        )
+        return replace(self, factors=factors)
 
     def take(self, k: int) -> "Covariance":
         """The covariance at ``taus[k]`` alone."""

@@ -14,6 +14,8 @@ _ROOT_TWO_PI = np.sqrt(2 * np.pi)
 _ROWS_PER_BANDWIDTH = {
     "iid": 1.0,
     "nid": 2.0,
+    "auto": 2.0,
+    "jitter": 2.0,
     "ker": 4 * np.sqrt(np.pi),
     "hac": 4 * np.sqrt(np.pi),
     "cluster": 4 * ndtri(0.75),

@@ -8,7 +8,7 @@ import qformula as qf
 from qformula.uncertainty.densities import bandwidth
 
 ENGEL = qf.datasets.load("engel")
-COV_TYPES = ["nid", "iid", "ker", "cluster", "bootstrap"]
+COV_TYPES = ["nid", "iid", "ker", "jitter", "cluster", "bootstrap"]
 
 
 def fit_with(model, tau, cov_type, n_resamples=19):
@@ -224,5 +224,5 @@ def test_a_row_with_an_enormous_density_is_noted(monkeypatch):
 
     assert "nearly meet" not in summary()
     spike = np.r_[500.0, np.ones(len(ENGEL) - 1)]
-    monkeypatch.setattr("qformula.estimators.sandwich.densities", lambda *_: iter([spike]))
+    monkeypatch.setattr("qformula.estimators.hessians.densities", lambda *_: iter([spike]))
     assert "nearly meet" in summary()

@@ -91,13 +91,6 @@ def test_the_summary_lists_smooths_and_not_their_columns():
     assert "te(b, c)[1]" not in text
 
 
-def test_the_summary_says_when_the_quantile_rests_on_ties():
-    data = sample()
-    model = qf.quantreg("y ~ s(a)", data.assign(y=data.y.clip(lower=0.5)))
-    assert "blurs" in model.fit(0.1).summary().as_text()
-    assert "blurs" not in qf.quantreg("y ~ s(a)", data).fit(0.1).summary().as_text()
-
-
 TWO, THREE = "s(a, k=5) + s(b, k=5)", "s(a, k=5) + s(b, k=5) + s(c, k=5)"
 CHAIN, PAIRS = "ti(a, b) + ti(b, c)", "ti(a, b) + ti(a, c) + ti(b, c)"
 PAPER = {  # each formula, and its number of columns at τ = 0.25, 0.5 and 0.75

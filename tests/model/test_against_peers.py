@@ -43,7 +43,7 @@ def test_coefficients_and_errors_equal_quantregs(name, kind, cov_type):
 @pytest.mark.parametrize(("name", "kind"), CASES)
 def test_equal_slopes_equal_quantregs(name, kind):
     theirs = QUANTREG[name][kind]
-    test = qf.anova(model(name, kind, "large").fit([0.25, 0.5, 0.75]))
+    test = qf.anova(model(name, kind, "large").fit([0.25, 0.5, 0.75], cov_type="nid"))
     assert test.df == (theirs["slopes"]["ndf"], theirs["slopes"]["ddf"])
     assert_allclose(test.statistic, theirs["slopes"]["Tn"], rtol=RTOL)
     assert_allclose(test.pvalue, theirs["slopes"]["pvalue"], rtol=1e-5, atol=1e-15)
@@ -53,7 +53,8 @@ def test_equal_slopes_equal_quantregs(name, kind):
 @pytest.mark.parametrize(("name", "kind"), CASES)
 def test_nested_models_equal_quantregs(name, kind):
     small, large = (
-        model(name, kind, size).fit(stored(name, kind, "tau")) for size in ("small", "large")
+        model(name, kind, size).fit(stored(name, kind, "tau"), cov_type="nid")
+        for size in ("small", "large")
     )
     theirs = pd.DataFrame(list(stored(name, kind, "nested")))[["Tn", "ndf", "ddf", "pvalue"]]
     assert_allclose(qf.anova(small, large).table, theirs, rtol=1e-5, atol=1e-15)

@@ -47,16 +47,16 @@ def test_a_median_that_is_not_unique_is_optimal_and_repeatable():
     assert model.fit().params.iloc[0] == model.fit([0.1, 0.5, 0.9]).params.loc["Intercept", 0.5]
 
 
-def test_a_collinear_column_is_named_and_harms_nothing():
+def test_a_collinear_column_is_named_with_what_it_leaves_undetermined():
     data = ENGEL.assign(twice=2 * ENGEL.income)
-    with pytest.warns(qf.QFormulaWarning, match="dropped twice"):
+    with pytest.warns(qf.QFormulaWarning, match=r"dropped twice.*cannot tell apart income, twice"):
         fit = qf.quantreg("foodexp ~ income + twice", data).fit()
-    assert np.isnan(fit.params["twice"]) and fit.edf == 2
-    assert_allclose(fit.tidy().iloc[:2, 2:], LINE.fit().tidy().iloc[:, 2:])
+    assert fit.params[["income", "twice"]].isna().all() and fit.edf == 2
+    assert_allclose(fit.tidy().iloc[:1, 2:], LINE.fit().tidy().iloc[:1, 2:])
     assert_allclose(
         fit.get_prediction(data).summary_frame(), LINE.fit().get_prediction().summary_frame()
     )
-    with pytest.raises(qf.DataError, match="collinear: twice"):
+    with pytest.raises(qf.DataError, match=r"collinear.*twice"):
         fit.wald_test("twice = 0")
 
 

@@ -19,7 +19,12 @@ TERMS = runpy.run_path(str(HERE / "changed_terms.py"))
 PARTS = {part.__name__: part for part in PROGRAM["PARTS"]}
 numbers, floats = PROGRAM["numbers"], PROGRAM["floats"]
 
-CORRECTED = {}
+CORRECTED = {
+    "saved_kinds/process-fit": (
+        "bse tvalues pvalues predictions limits",
+        "nid errors were the default also where the fits on either side cross",
+    ),
+}
 """By result: the recomputed numbers that differ from the release's, and the fault that was mended.
 
 Numbers that are read from a saved file are never listed here.

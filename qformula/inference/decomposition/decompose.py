@@ -20,6 +20,7 @@ from qformula.runtime.bootstrap import bootstrap
 from qformula.runtime.options import check_resampling
 from qformula.runtime.progress import Progress
 from qformula.runtime.seeds import Rng, as_seed
+from qformula.solvers.exact import independent_columns
 from qformula.solvers.location import sample_quantiles
 from qformula.uncertainty.dependence import Clustered, Dependence, Scores, Serial, dependence_of
 
@@ -123,6 +124,7 @@ def decompose(
     dependence = _dependence(design)
     clusters = _fewest_clusters(dependence, members)
     check_overlap(design, members)
+    _warn_without_constant(design)
 
     with one_blas_thread():
         gaps = Gaps.fitted(design, dependence, members, taus, method)
@@ -196,6 +198,19 @@ def _members(
             raise DataError(f"every row of the group {name} has a missing value or no weight.")
         members[name] = rows
     return members
+
+
+def _warn_without_constant(design: Design) -> None:
+    for number, branch in enumerate(design.branches):
+        if branch.has_intercept:
+            continue
+        matrix = branch.matrix(design.regimes.inside(number))
+        if independent_columns(np.column_stack([matrix, np.ones(len(matrix))]))[-1]:
+            warn(
+                "the formula has no constant, so its slopes also carry each group's level, and the "
+                'split into explained and unexplained depends on where zero lies. Remove the "- 1".'
+            )
+            return
 
 
 def _dependence(design: Design) -> Dependence:

@@ -121,6 +121,7 @@ def shift_test(
                 process, slopes, scaled, statistic, as_seed(0 if rng is None else rng)
             )
 
+    shown = ~process.blocks[0].undetermined[slopes]
     names = [branch.columns[j] for j in slopes]
     table = {
         "statistic": [values[0] for values in evidence.single],
@@ -139,8 +140,10 @@ def shift_test(
         pvalue=pvalue(evidence.joint),
         critical_values=critical_values(evidence.joint[1:]),
         null_distribution=evidence.joint[1:],
-        table=pd.DataFrame(table, names),
-        process=pd.DataFrame(evidence.process, pd.Index(evidence.taus, name="tau"), names),
+        table=pd.DataFrame(table, names)[shown],
+        process=pd.DataFrame(evidence.process, pd.Index(evidence.taus, name="tau"), names).loc[
+            :, shown
+        ],
         details=details,
     )
 

@@ -78,7 +78,7 @@ def _decimals(entry: Entry, shared: int | None) -> int | None:
 
 def _estimate(entry: Entry, stars: Stars, digits: int | None) -> str:
     if np.isnan(entry.estimate):
-        return "dropped"
+        return "collinear"
     return format_number(entry.estimate, digits) + stars.of(entry.pvalue)
 
 

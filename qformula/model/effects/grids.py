@@ -68,7 +68,7 @@ def effect_on_grid(
                 rows[:, term.columns] -= branch.matrix(tau)[:, term.columns].mean(axis=0)
         return rows if terms else None
 
-    table = _tabulate(fit, grid, matrix, alpha)
+    table = _tabulate(fit, grid, matrix, alpha, total=names is None)
     drawn = [t for b in fit.process.branches for t in b.terms if names is None or t.name in names]
     crossed = {name for t in drawn if set(axes) & set(t.variables) for name in t.variables}
     shown = _rows_of_slice(design, drawn, held)
@@ -124,19 +124,21 @@ def _tabulate(
     grid: pd.DataFrame,
     matrix: Callable[[Branch, float], Floats | None],
     alpha: float,
+    total: bool = False,
 ) -> pd.DataFrame:
     """Estimates and pointwise limits, at each τ whose branch has the terms."""
     maps: dict[int, Floats] = {}
     for block in fit.process.blocks:
         if (rows := matrix(block.branch, float(block.taus[0]))) is None:
             continue
-        if needed := block.names(~block.kept & rows.any(axis=0)):
+        unknown = ~block.kept if total else np.isnan(fit.coefficients[block.positions[0]])
+        if needed := block.names(unknown & rows.any(axis=0)):
             warn(
-                f"this effect depends on {listed(needed)}, which the fit dropped as collinear and "
-                "counts as zero, so the data do not determine it."
+                f"this effect depends on {listed(needed)}, which the fit found collinear with "
+                "other columns, so the data do not determine it. Remove one of those terms."
             )
         maps |= dict.fromkeys(block.positions.tolist(), np.where(block.kept, rows, 0.0))
-    effects = fit.estimates.linear(dict(sorted(maps.items())))
+    effects = (fit.solution if total else fit.estimates).linear(dict(sorted(maps.items())))
     index, tables = pd.MultiIndex.from_frame(grid), {}
     for tau, effect, error, df in zip(
         effects.taus, effects.values, effects.errors, effects.df, strict=True

@@ -62,6 +62,11 @@ class Dependence:
         """The same dependence, with whatever it must learn from a fit. Most need nothing."""
         return self
 
+    @property
+    def partitions(self) -> list[Ints]:
+        """Each grouping of the rows within which the meat adds up scores before it squares them."""
+        return []
+
     def sums(self, values: Floats) -> Floats:
         """Add up values, rows by columns, within each group."""
         return values
@@ -157,6 +162,10 @@ class Clustered(Dependence):
     def df(self, residual_df: Floats) -> Floats:
         return np.full(len(residual_df), self.n_groups - 1.0)
 
+    @property
+    def partitions(self) -> list[Ints]:
+        return [self.clusters]
+
     def sums(self, values: Floats) -> Floats:
         return np.column_stack([np.bincount(self.clusters, column) for column in values.T])
 
@@ -180,7 +189,9 @@ class Clustered(Dependence):
         confined = {
             name: None
             for name, column in columns
-            if np.count_nonzero(np.bincount(self.clusters[column != 0])) < _FEW_CLUSTERS_OF_A_COLUMN
+            if 1
+            < np.count_nonzero(np.bincount(self.clusters[column != 0]))
+            < _FEW_CLUSTERS_OF_A_COLUMN
         }
         note = f"Only a few clusters have {listed(confined)}: their errors are too small."
         return [note] if confined else []

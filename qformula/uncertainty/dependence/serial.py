@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from qformula.arrays import Floats, Ints
-from qformula.errors import DataError, warn
+from qformula.errors import DataError, listed, warn
 from qformula.runtime.memory import require_memory
 from qformula.uncertainty.dependence.groups import Clustered, Dependence, Fold, Scores
 
@@ -103,6 +103,10 @@ class Serial(Dependence):
         window = min(_WINDOW * np.sqrt(memory * count), _LONGEST_WINDOW * count)
         return replace(self, maxlags=int(window * np.median(np.diff(self.dates))))
 
+    @property
+    def partitions(self) -> list[Ints]:
+        return self.by_date.partitions
+
     def sums(self, values: Floats) -> Floats:
         return Clustered(self.n_rows, self.groups).sums(values)
 
@@ -162,7 +166,12 @@ class Serial(Dependence):
 
     def caveats(self, columns: Iterable[tuple[str, Floats]]) -> list[str]:
         if self.n_windows >= _FEW_WINDOWS:
-            return []
+            spans = {name: self.times[column != 0] for name, column in columns}
+            brief = [
+                name for name, t in spans.items() if len(t) and 0 < np.ptp(t) < 3 * self.window
+            ]
+            note = f"Only a brief stretch of time has {listed(brief)}: their errors are too small."
+            return [note] if brief else []
         return [
             f"The series holds only {self.n_windows:.1f} independent blocks of time, as it is "
             "short or very persistent, so errors and tests are rough."

@@ -42,6 +42,10 @@ class TwoWay(Clustered):
         pairs = self.clusters * self.other.n_groups + self.other.clusters
         return Clustered(self.n_rows, np.unique(pairs, return_inverse=True)[1])
 
+    @property
+    def partitions(self) -> list[Ints]:
+        return [self.clusters, self.other.clusters]
+
     def meats(self, scores: Iterable[Scores], roots: Sequence[Floats]) -> list[Floats]:
         """Each τ is repaired by itself, so its errors do not depend on which others are fitted.
 

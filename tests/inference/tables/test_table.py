@@ -86,7 +86,7 @@ def test_a_smooth_shows_its_edf_and_a_collinear_column_says_so(data):
     assert number(cells(smooth).loc["s(x), edf"].item()) == pytest.approx(smooth.edf - 1, abs=0.05)
     with pytest.warns(qf.QFormulaWarning, match="collinear"):
         collinear = fit("y ~ x + I(2*x)", data)
-    assert cells(collinear).iloc[4:6, 0].tolist() == ["dropped", ""]
+    assert cells(collinear).iloc[4:6, 0].tolist() == ["collinear", ""]
 
 
 def test_settings_that_differ_get_a_row_and_shared_ones_go_in_the_note(data):
