@@ -1,6 +1,7 @@
 """Quantile regression proper: each τ minimises its own check loss, plus any penalties."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from qformula.estimators.sandwich import sandwich
 from qformula.solvers.exact import solve_exact
 from qformula.solvers.penalised import solve_penalised
 from qformula.uncertainty.covariance import Covariance
-from qformula.uncertainty.dependence import Dependence
+from qformula.uncertainty.dependence import Dependence, Scores, dependence_of
 from qformula.uncertainty.resampling import Resampling
 
 
@@ -30,7 +31,11 @@ class Free(Estimator):
         shape = branch.constraints
         if shape is not None:  # the matrix may go on beyond the branch's own columns
             shape = np.pad(shape, [(0, 0), (0, matrix.shape[1] - shape.shape[1])])
-        return solve_penalised(matrix, design.y, taus, design.weights, branch.penalties, shape)
+        dependence = dependence_of(design.sample)
+        meat = None if dependence.independent else partial(_meat, dependence)
+        return solve_penalised(
+            matrix, design.y, taus, design.weights, branch.penalties, shape, meat
+        )
 
     def cov_types(
         self, branches: Sequence[Branch], dependence: Dependence
@@ -52,6 +57,12 @@ class Free(Estimator):
             if process.penalised:
                 return bayes_covariance(process, dependence)
             return sandwich(process, cov_type, dependence)
+
+
+def _meat(dependence: Dependence, signs: Floats, matrix: Floats, edf: float) -> Floats:
+    scores = [Scores(signs, matrix, edf)]
+    (factor,) = dependence.fitted_to(scores).meats(scores, [np.eye(matrix.shape[1])])
+    return factor.T @ factor
 
 
 FREE = Free()

@@ -20,6 +20,7 @@ PARTS = {part.__name__: part for part in PROGRAM["PARTS"]}
 numbers, floats = PROGRAM["numbers"], PROGRAM["floats"]
 
 CORRECTED = {
+    "smooths/clustered": ("pvalues", "the choice of smoothing took clustered rows for independent"),
     "saved_kinds/process-fit": (
         "bse tvalues pvalues predictions limits",
         "nid errors were the default also where the fits on either side cross",

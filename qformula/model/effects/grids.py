@@ -137,7 +137,7 @@ def _tabulate(
                 f"this effect depends on {listed(needed)}, which the fit found collinear with "
                 "other columns, so the data do not determine it. Remove one of those terms."
             )
-        maps |= dict.fromkeys(block.positions.tolist(), np.where(block.kept, rows, 0.0))
+        maps |= dict.fromkeys(block.positions.tolist(), rows * block.kept if total else rows)
     effects = (fit.solution if total else fit.estimates).linear(dict(sorted(maps.items())))
     index, tables = pd.MultiIndex.from_frame(grid), {}
     for tau, effect, error, df in zip(

@@ -5,6 +5,7 @@ A second smooth, of their size, gives each row's scale. Together the two are a l
 model, from which the fit at every τ starts.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,10 @@ from qformula.solvers.penalised.selection import Smoothing, choose_smoothing
 
 _MEDIAN = np.array([0.5])
 _LARGEST_LOG_SCALE = 3.0
+_ROUNDS_OF_DEPENDENCE = 2  # each smoother fit leaves more of it in the residuals
+
+Meat = Callable[[Floats, Floats, float], Floats]
+"""From the rows' weighted signs, a matrix and the fit's edf, the covariance of `signs @ matrix`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +32,7 @@ class Pilot:
     median: Smoothing
     scale: Floats
     squares: Floats  # X' W² X
+    dependent: Floats | None  # what takes its place if rows depend on each other
 
     def start(self, taus: Floats) -> Floats:
         """Coefficients, τ by columns, of a location-scale model."""
@@ -37,10 +43,10 @@ class Pilot:
         taus = np.array([tau])
         sp = np.minimum(self.median.sp, 1e-3 * self.noise.problem.largest_sp)
         start = self.median._replace(sp=sp, coefficients=self.start(taus)[0])
-        return _choose_at(self.noise, self.squares, taus, start, 0.02, self.median)
+        return _choose_at(self.noise, self.squares, self.dependent, taus, start, 0.02, self.median)
 
 
-def fit_pilot(problem: Problem) -> Pilot:
+def fit_pilot(problem: Problem, meat: Meat | None = None) -> Pilot:
     """Fit the median, narrowing the kernel as the residuals shrink; then model their scale."""
     design, y, weights = problem.design, problem.y, problem.weights
     flat = np.ones(len(y))
@@ -50,11 +56,15 @@ def fit_pilot(problem: Problem) -> Pilot:
     median = Smoothing(sp, root @ (root.T @ (weights * winsorised @ design)), 1.0, True)
 
     noise = describe_noise(problem, y - design @ median.coefficients, flat, median.edf)
-    for _ in range(20):
-        median = _choose_at(noise, squares, _MEDIAN, median, tolerance=0.2)
+    dependent = None
+    for done in range(20):
+        median = _choose_at(noise, squares, dependent, _MEDIAN, median, tolerance=0.2)
         residuals = y - design @ median.coefficients
         noise, before = describe_noise(problem, residuals, flat, median.edf), noise
-        if noise.spread(_MEDIAN) > 0.8 * before.spread(_MEDIAN):
+        if meat is not None:
+            dependent = meat(weights * np.sign(residuals), design, median.edf)
+        narrowed = noise.spread(_MEDIAN) <= 0.8 * before.spread(_MEDIAN)
+        if not narrowed and (meat is None or done >= _ROUNDS_OF_DEPENDENCE):
             break
 
     root = inverse_root(plain + problem.penalty(median.sp))
@@ -63,7 +73,8 @@ def fit_pilot(problem: Problem) -> Pilot:
     precision = np.exp(-_log_scale(problem, sizes, influence, plain, squares))
     precision /= np.average(precision, weights=weights)
     scale = root @ (root.T @ (weights / precision @ design))
-    return Pilot(describe_noise(problem, residuals, precision, median.edf), median, scale, squares)
+    noise = describe_noise(problem, residuals, precision, median.edf)
+    return Pilot(noise, median, scale, squares, dependent)
 
 
 def _first_smoothing(problem: Problem, plain: Floats) -> tuple[Floats, Floats]:
@@ -80,6 +91,7 @@ def _first_smoothing(problem: Problem, plain: Floats) -> tuple[Floats, Floats]:
 def _choose_at(
     noise: Noise,
     squares: Floats,
+    dependent: Floats | None,
     taus: Floats,
     start: Smoothing,
     tolerance: float,
@@ -108,6 +120,7 @@ def _choose_at(
         variability=loss_scale / density * squares,
         tolerance=tolerance,
         borrowed=borrowed,
+        dependent=None if dependent is None else loss_scale / density * dependent,
     )
 
 

@@ -41,6 +41,7 @@ def choose_smoothing(
     variability: Floats,
     tolerance: float,
     borrowed: Smoothing | None = None,
+    dependent: Floats | None = None,
 ) -> Smoothing:
     """Alternate `fit(sp, coefficients, root)` with updates of sp until the equation holds.
 
@@ -48,6 +49,8 @@ def choose_smoothing(
     units in which the penalty is sp × roughness / 2; root root' inverts the penalised Hessian.
     `tolerance` is in degrees of freedom. A `borrowed` choice counts as a second, weaker look at
     the same roughness: it keeps a noisy tail from losing a bend that the median shows clearly.
+    If rows depend on each other, `dependent` is the covariance of the gradient that allows for
+    that. Each penalty's dispersion then grows by its design effect.
     """
     free = np.isnan(problem.fixed_sp)
     sp, coefficients = np.where(free, start.sp, problem.fixed_sp), start.coefficients
@@ -58,6 +61,8 @@ def choose_smoothing(
         inverse = root @ root.T
         edf = float(np.vdot(inverse, information))
         dispersion = np.vdot(inverse, variability) / edf
+        if dependent is not None:
+            dispersion = dispersion * _design_effects(problem, inverse, variability, dependent)
         penalised_edf = np.maximum(_penalised_edf(problem, sp, root), 1e-10)
         roughness = _by_penalty(problem, (problem.roots @ coefficients) ** 2)
         choice = Smoothing(sp, coefficients, edf, True, penalised_edf, roughness)
@@ -81,6 +86,16 @@ def choose_smoothing(
         moved = sp * np.exp(np.clip(acceleration * change, -2.5, 2.5))
         sp = np.where(free, np.clip(moved, SMALLEST_SP, problem.largest_sp), sp)
     return choice._replace(converged=False)
+
+
+def _design_effects(problem: Problem, inverse: Floats, plain: Floats, dependent: Floats) -> Floats:
+    """For each penalty, how many times the dependence multiplies the roughness that noise brings.
+
+    It is never less than one: a curve that follows the noise hides the dependence in it.
+    """
+    rows = problem.roots @ inverse
+    both = [_by_penalty(problem, np.sum((rows @ own) * rows, axis=1)) for own in (dependent, plain)]
+    return np.maximum(both[0] / np.maximum(both[1], np.finfo(float).tiny), 1.0)
 
 
 def _penalised_edf(problem: Problem, sp: Floats, root: Floats) -> Floats:

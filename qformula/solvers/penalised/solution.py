@@ -15,7 +15,7 @@ from qformula.solvers.penalised.descent import descend
 from qformula.solvers.penalised.loss import Loss, curvatures
 from qformula.solvers.penalised.newton import newton
 from qformula.solvers.penalised.noise import Noise
-from qformula.solvers.penalised.pilot import Pilot, fit_pilot
+from qformula.solvers.penalised.pilot import Meat, Pilot, fit_pilot
 from qformula.solvers.penalised.problem import (
     PenaltyLike,
     Problem,
@@ -183,10 +183,12 @@ def solve_penalised(
     weights: Floats | None,
     penalties: Sequence[PenaltyLike],
     constraints: Floats | None,
+    meat: Meat | None = None,
 ) -> PenalisedSolution:
     """Fit sorted taus under the penalties, subject to `constraints @ coefficients >= 0`.
 
-    Penalties either act on the same columns or share none.
+    Penalties either act on the same columns or share none. `meat` tells the choice of smoothing
+    how the rows depend on each other, if they do.
     """
     n, p = X.shape
     require_memory(
@@ -195,7 +197,7 @@ def solve_penalised(
         "Lower k, or fit a sample of the rows.",
     )
     problem = make_problem(X, y, weights, penalties, constraints)
-    pilot = fit_pilot(problem)
+    pilot = fit_pilot(problem, meat)
     sp, starts = _share_smoothing(pilot, taus)
     loss = pilot.noise.loss(taus, sp)
     whitened = [
