@@ -8,11 +8,20 @@ from qformula.arrays import Floats
 from qformula.design import Design
 from qformula.estimators.block import Block, without_nan
 from qformula.solvers.exact import solve_exact
-from qformula.uncertainty.densities import bandwidth, common_density, normal_kernel, uniform_kernel
+from qformula.uncertainty.densities import (
+    bandwidth,
+    common_density,
+    nearest_kernel,
+    normal_kernel,
+    uniform_kernel,
+)
 
 
 def densities(block: Block, cov_type: str) -> Iterator[Floats]:
-    """One density a row, at each τ of the block in turn."""
+    """One density a row, at each τ of the block in turn.
+
+    "nearest" is no cov_type of its own: it serves series and two-way clusters.
+    """
     if cov_type in ("nid", "auto"):
         yield from _difference_quotients(block)
         return
@@ -21,8 +30,8 @@ def densities(block: Block, cov_type: str) -> Iterator[Floats]:
     for tau, values in zip(block.taus, block.residuals(), strict=True):
         if cov_type == "iid":
             yield np.full(len(values), common_density(values, weights, tau, int(block.kept.sum())))
-        elif cov_type == "hac":
-            yield normal_kernel(values, tau)
+        elif cov_type == "nearest":
+            yield nearest_kernel(values, tau)
         elif cov_type == "ker":
             yield weights * normal_kernel(weights * values, tau)
         else:

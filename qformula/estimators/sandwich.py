@@ -25,10 +25,11 @@ _FEW_ROWS = 2  # expected within the bandwidth, below which a density is guesswo
 
 def sandwich(process: Process, cov_type: str, dependence: Dependence) -> Covariance:
     """The covariance of an exact fit, for independent rows or of the type of their dependence."""
+    density = cov_type if dependence.has_groups else "nearest"
     fits = [
         (block, tau, hessian)
         for block in process.blocks
-        for tau, hessian in zip(block.taus.tolist(), hessians(block, cov_type), strict=True)
+        for tau, hessian in zip(block.taus.tolist(), hessians(block, density), strict=True)
     ]
     scores, again = (_scores(process, dependence, [fit[2] for fit in fits]) for _ in range(2))
     meats = meats_of(process, dependence, [hessian.root for _, _, hessian in fits], scores)

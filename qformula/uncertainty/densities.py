@@ -17,7 +17,7 @@ _ROWS_PER_BANDWIDTH = {
     "auto": 2.0,
     "jitter": 2.0,
     "ker": 4 * np.sqrt(np.pi),
-    "hac": 4 * np.sqrt(np.pi),
+    "hac": 2.0,
     "cluster": 4 * ndtri(0.75),
 }
 
@@ -82,3 +82,15 @@ def uniform_kernel(values: Floats, tau: float) -> Floats:
     """The estimator of Parente and Santos Silva, which goes with clustered errors."""
     width = _score_width(tau, len(values)) * np.median(np.abs(values - np.median(values)))
     return (np.abs(values) < width) / (2 * width) if width > 0 else np.zeros(len(values))
+
+
+def nearest_kernel(values: Floats, tau: float) -> Floats:
+    """A uniform kernel over the share 2h of the rows that lie nearest the fit, but not on it.
+
+    Its width follows the density at τ, where the two above are too wide for the tails.
+    """
+    sizes = np.abs(values[values != 0])
+    if not len(sizes):
+        return np.zeros(len(values))
+    width = np.quantile(sizes, 2 * bandwidth(tau, len(values)))
+    return ((values != 0) & (np.abs(values) <= width)) / (2 * width)

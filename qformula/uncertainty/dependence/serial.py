@@ -20,8 +20,8 @@ from qformula.uncertainty.dependence.groups import Clustered, Dependence, Fold, 
 
 _PERSISTENCE = 0.97  # the largest autocorrelation that is believed
 _LONGEST_WINDOW = 0.3  # as a share of the dates, when it is chosen from the data
-_WINDOW = 1.0
-_FIXED_B = 0.8
+_WINDOW = 1.3  # times the root of the dates and the scores' memory
+_FIXED_B = 0.8  # degrees of freedom for each window
 _FEW_WINDOWS = 6
 _FEWEST_BLOCKS = 10
 _FEWEST_FLIPS, _MOST_FLIPS = 10, 64  # blocks of a sign-flip test
@@ -189,12 +189,17 @@ class Serial(Dependence):
         return edges, first, np.searchsorted(self.dates, edges[:-1], side="right")
 
     def _autocorrelations(self, scores: Floats) -> Floats:
-        """Along the principal directions, which depend on no column's origin or units."""
+        """Along the principal directions, which depend on no column's origin or units.
+
+        Chance alone spreads them over ±√(2p / T), so each is moved towards zero by half of that.
+        """
+        scores = scores - scores.mean(axis=0)  # tied rows on the fit leave them a mean
         sizes = np.linalg.norm(scores, axis=0)
         left, values, _ = np.linalg.svd(scores / np.where(sizes > 0, sizes, 1), full_matrices=False)
         left = left[:, values > 1e-8 * values.max(initial=0.0)]
         products = left[1:].T @ left[:-1]
-        return np.linalg.eigvalsh(products + products.T) / 2 if left.size else np.zeros(1)
+        rho = np.linalg.eigvalsh(products + products.T) / 2 if left.size else np.zeros(1)
+        return np.sign(rho) * np.maximum(np.abs(rho) - np.sqrt((len(rho) - 1) / (2 * len(left))), 0)
 
 
 def _memory(series: Floats) -> float:
