@@ -65,7 +65,7 @@ def select_sample(
     if weights is not None:
         weights = _read_weights(per_row(weights, "weights", data).iloc[chosen], index)
         missing["the weights"] = np.isnan(weights)
-    given = dict(zip(_GROUPS, [*_ways(cluster, data), unit], strict=True))
+    given = dict(zip(_GROUPS, [*cluster_ways(cluster, data), unit], strict=True))
     groups = {
         name: _read_clusters(row_labels(labels, "unit" if name == "units" else "cluster", data))[
             chosen
@@ -169,7 +169,7 @@ def names_among(*options: Any) -> tuple[str, ...]:
     return tuple(name for names in short for name in names if isinstance(name, str))
 
 
-def _ways(cluster: Any, data: pd.DataFrame) -> list[Any]:
+def cluster_ways(cluster: Any, data: pd.DataFrame) -> list[Any]:
     """The first and the second way of clustering, each as `row_labels` takes it, or None."""
     if isinstance(cluster, pd.DataFrame):
         ways = [column for _, column in cluster.items()]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from qformula.data.frames import as_frame
 from qformula.errors import DataError, QFormulaError, check_choice
-from qformula.inference.rejection.replications import Null
+from qformula.inference.rejection.replications import Drawn, Null
 from qformula.report.encoding import printable
 from qformula.runtime.options import check_count
 from qformula.runtime.seeds import Rng, as_seed
@@ -56,7 +56,7 @@ class Design:
         self._generate = generate
 
     def sample(self, n: int, rng: Rng = None) -> pd.DataFrame:
-        """Draw n independent rows."""
+        """Draw n rows."""
         check_count("n", n, most=2**31)
         source = rng if isinstance(rng, np.random.Generator) else as_seed(rng)
         frame = as_frame(self._generate(n, np.random.default_rng(source)))
@@ -89,8 +89,8 @@ class Design:
         generate = self._generate if change is None else _Changed(self, change)
         return Design(name, generate, self.nulls if nulls is None else nulls)
 
-    def _draw(self, size: int, number: int, rng: np.random.Generator) -> pd.DataFrame:
-        return self.sample(size, rng)
+    def _draw(self, size: int, number: int, rng: np.random.Generator) -> Drawn:
+        return self.sample(size, rng), None
 
     def __repr__(self) -> str:
         lines = [f"Design {self.name!r}, with the nulls"]

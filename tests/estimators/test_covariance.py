@@ -109,6 +109,7 @@ def test_four_rows_keep_their_coefficients():
     assert fit.params.notna().all()
 
 
+@pytest.mark.filterwarnings("ignore:.*only one row")
 def test_a_level_with_one_row_loses_only_its_own_error():
     data = normal_sample(200).assign(g=["z"] + ["a"] * 199)
     fit = qf.quantreg("y ~ x + g", data).fit()
@@ -117,6 +118,7 @@ def test_a_level_with_one_row_loses_only_its_own_error():
     assert fit.get_prediction().se.isna().tolist() == (data.g == "z").tolist()
 
 
+@pytest.mark.filterwarnings("ignore:.*only one row")
 def test_a_resample_without_the_base_level_keeps_the_meaning_of_the_others():
     data = normal_sample(201).assign(g=["a"] + ["b", "c"] * 100)
     data["y"] += 1000 * (data.g == "a")

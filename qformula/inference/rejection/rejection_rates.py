@@ -21,6 +21,7 @@ from qformula.runtime.progress import Progress
 from qformula.runtime.seeds import Rng
 
 _SCHEMES = {"random": "drawn without replacement", "rolling": "evenly spaced windows"}
+_KEPT_WHOLE = "Sub-samples keep clusters and units whole, and take a series in unbroken runs."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,10 +120,13 @@ def rejection_rates(
     n_subsamples: int = 501,
     by: str | None = None,
     scheme: str = "random",
-    method: Test = "cm",
+    method: Test = "auto",
     alpha: float = 0.05,
     checkpoint: Folder | None = None,
     weights: Any = None,
+    cluster: Any = None,
+    time: Any = None,
+    unit: Any = None,
     structure: str = "free",
     covariates: str | Sequence[str] | None = None,
     grid: Any = None,
@@ -154,12 +158,14 @@ def rejection_rates(
         first row to the last.
     method : str or callable
         A method of `spec_test`, or ``test(model, rng)`` that returns a p-value or a result.
+        The default is ``"cm"`` for independent rows, and ``"score"`` for others.
     alpha : float
         A test rejects when its p-value is at most this.
     checkpoint : path, optional
         A folder in which finished sub-samples are kept. The same call then does only the rest.
-    weights, structure, context
-        As in `quantreg`.
+    weights, cluster, time, unit, structure, context
+        As in `quantreg`. A sub-sample takes clusters and units whole, so it may have a few more
+        rows than its size. That of a series is an unbroken run of dates.
     covariates : sequence of str, optional
         The columns on which the tests condition; by default all that any formula uses.
     grid, reference, ties, n_resamples
@@ -187,6 +193,9 @@ def rejection_rates(
     check_resampling(n_resamples, n_jobs, progress)
     check_count("n_subsamples", n_subsamples)
     check_choice("scheme", scheme, _SCHEMES)
+    dependence = {"cluster": cluster, "time": time, "unit": unit}
+    if method == "auto":
+        method = "cm" if all(value is None for value in dependence.values()) else "score"
     methods = Methods.checked(
         [method], alpha, n_resamples, grid=grid, reference=reference, ties=ties
     )
@@ -201,6 +210,7 @@ def rejection_rates(
         data,
         by=by,
         weights=weights,
+        dependence=dependence,
         structure=structure,
         covariates=covariates,
         reference=reference,
@@ -224,7 +234,7 @@ def rejection_rates(
         table=table.droplevel("group") if by is None else table,
         formulas=labelled,
         covariates=ground.covariates,
-        nobs=len(ground.frame),
+        nobs=len(ground.sample.rows),
         n_dropped=ground.n_dropped,
         by=by,
         scheme=scheme,
@@ -233,7 +243,7 @@ def rejection_rates(
         n_subsamples=replications.count,
         n_resamples=methods.n_resamples if methods.named else None,
         seed=replications.seed,
-        notes=notes,
+        notes=notes + (_KEPT_WHOLE,) * (not sources[-1].dependence.independent),
     )
 
 

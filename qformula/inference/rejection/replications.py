@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from qformula.arrays import Bools
 from qformula.design.plan import plan_formula
 from qformula.errors import ConvergenceError, DataError, QFormulaError, warn
 from qformula.inference.rejection.methods import Methods, describe
@@ -21,6 +22,8 @@ from qformula.runtime.progress import Progress
 from qformula.runtime.seeds import Rng, as_seed, generator
 
 Outcome = list[list[bool]] | str  # decisions by method and level, or why there are none
+Drawn = tuple[pd.DataFrame, Bools | None]  # data, and the subset of it that is the sample
+_DEPENDENCE = ("cluster", "time", "unit")
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,8 @@ class Null:
         As in `qformula.spec_test`: name here a column that the formula omits.
     weights : str, optional
         The column of sampling weights.
+    cluster, time, unit : str, optional
+        Columns, as in `qformula.quantreg`. `cluster` may name two.
 
     Examples
     --------
@@ -53,6 +58,9 @@ class Null:
     holds: bool | None = None
     covariates: Sequence[str] | None = None
     weights: str | None = None
+    cluster: str | Sequence[str] | None = None
+    time: str | None = None
+    unit: str | None = None
 
 
 class Source(Protocol):
@@ -64,7 +72,7 @@ class Source(Protocol):
     @property
     def nulls(self) -> Mapping[str, Null]: ...
 
-    def _draw(self, size: int, number: int, rng: np.random.Generator) -> pd.DataFrame: ...
+    def _draw(self, size: int, number: int, rng: np.random.Generator) -> Drawn: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,11 +123,11 @@ class Replications:
         source = self.sources[position]
         rng = generator(self.seed, zlib.crc32(source.name.encode()), size, number)
         seed = as_seed(rng)
-        sample = source._draw(size, number, rng)
+        sample, subset = source._draw(size, number, rng)
         outcomes: list[Outcome] = []
         for label, null in source.nulls.items():
             try:
-                model = model_of(null, sample, self.context)
+                model = model_of(null, sample, self.context, subset)
                 outcomes.append(self.methods.decide(model, null.covariates, seed))
             except Exception as error:
                 place = f"{label!r} on sample {number + 1} of {source.name!r} with n = {size}"
@@ -131,7 +139,7 @@ class Replications:
 
     def _settings(self) -> dict[str, Any]:
         nulls = [
-            [source.name, label, asdict(null) | {"covariates": list(null.covariates or ())}]
+            [source.name, label, _as_settings(null)]
             for source in self.sources
             for label, null in source.nulls.items()
         ]
@@ -169,10 +177,17 @@ class Replications:
         return rate_table(rejected, tried, index)
 
 
-def model_of(null: Null, sample: pd.DataFrame, context: Mapping[str, Any]) -> QuantileModel:
-    return quantreg(
-        null.formula, sample, weights=null.weights, structure=null.structure, context=context
-    )
+def model_of(
+    null: Null, sample: pd.DataFrame, context: Mapping[str, Any], subset: Bools | None = None
+) -> QuantileModel:
+    options = {name: getattr(null, name) for name in ("weights", "structure", *_DEPENDENCE)}
+    return quantreg(null.formula, sample, subset=subset, context=context, **options)
+
+
+def _as_settings(null: Null) -> dict[str, Any]:
+    """A dependence is named only if there is one, so that older checkpoints still match."""
+    given = {k: v for k, v in asdict(null).items() if v is not None or k not in _DEPENDENCE}
+    return given | {"covariates": list(null.covariates or ())}
 
 
 def names_used(

@@ -120,6 +120,12 @@ class Dependence:
         parts = self.shuffled_groups(rng) % count
         return [Fold(np.flatnonzero(parts != k), np.flatnonzero(parts == k)) for k in range(count)]
 
+    def subsample(self, size: int, rng: np.random.Generator, place: float | None = None) -> Ints:
+        """`size` rows at random, or a run of them at `place`, from 0 (first) to 1 (last)."""
+        if place is None:
+            return np.sort(rng.choice(self.n_rows, size, replace=False))
+        return round(round(place * (self.n_rows - size), 6)) + np.arange(size)
+
     def fewest_groups(self, rows: Ints) -> float:
         """How many independent groups some of the rows amount to."""
         return len(np.unique(self.groups[rows]))
@@ -174,6 +180,12 @@ class Clustered(Dependence):
         if count > df:
             raise DataError(f"{count} constraints need more than {df + 1:g} clusters.")
         return (df - count + 1) / df, df - count + 1
+
+    def subsample(self, size: int, rng: np.random.Generator, place: float | None = None) -> Ints:
+        """Whole clusters, as many as it takes to have `size` rows."""
+        ranks = self.shuffled_groups(rng) if place is None else self.clusters
+        window = np.sort(ranks)[super().subsample(size, rng, place or 0.0)]
+        return np.flatnonzero((window[0] <= ranks) & (ranks <= window[-1]))
 
     @property
     def size(self) -> str:

@@ -150,6 +150,10 @@ class Serial(Dependence):
         count = round(np.sqrt(len(self.dates) / memory))
         return [self.blocks(min(max(count, _FEWEST_FLIPS), _MOST_FLIPS))]
 
+    def subsample(self, size: int, rng: np.random.Generator, place: float | None = None) -> Ints:
+        """An unbroken run of dates, since scattered ones would no longer be a series."""
+        return self.by_date.subsample(size, rng, rng.random() if place is None else place)
+
     def fewest_groups(self, rows: Ints) -> float:
         own = Serial(len(rows), self.times[rows], self.step, self.maxlags)
         return float(own.df(np.array(np.inf))) + 1

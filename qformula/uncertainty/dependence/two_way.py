@@ -100,6 +100,14 @@ class TwoWay(Clustered):
         folds = (Fold(*map(np.intersect1d, first, second)) for first, second in product(*ways))
         return [fold for fold in folds if len(fold.test)]
 
+    def subsample(self, size: int, rng: np.random.Generator, place: float | None = None) -> Ints:
+        """The same share of either way's clusters, such that they share `size` rows."""
+        if place is not None:
+            raise QFormulaError('two-way clusters have no order to roll over. Use scheme="random".')
+        ways = Clustered(self.n_rows, self.clusters), self.other
+        shares = np.maximum(*((way.shuffled_groups(rng) + 1) / way.n_groups for way in ways))
+        return np.flatnonzero(shares <= np.sort(shares)[size - 1])
+
     def fewest_groups(self, rows: Ints) -> float:
         return min(super().fewest_groups(rows), self.other.fewest_groups(rows))
 
