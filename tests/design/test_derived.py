@@ -51,7 +51,7 @@ BY_HAND = {
     "I(z * u.shift(1))": lambda d: d.z * d.u.shift(1),
     "I(u > 0).shift(1)": lambda d: (d.u > 0).astype(float).where(d.u.notna()).shift(1),
     "u.shift(1).fillna(0)": lambda d: d.u.shift(1).fillna(0),
-    "u.pct_change()": lambda d: d.u / d.u.shift(1) - 1,
+    "x.pct_change()": lambda d: d.x / d.x.shift(1) - 1,
     "x.rolling(3).mean()": lambda d: d.x.rolling(3).mean(),
     "x.groupby(g).shift()": lambda d: d.x.shift(3),
     "x.groupby(g).rolling(2).sum()": lambda d: d.x + d.x.shift(3),

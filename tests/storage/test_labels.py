@@ -47,7 +47,7 @@ INDEXES = [
     pd.Index([datetime.timedelta(days=10**6), pd.Timedelta(-1), 1, 2], dtype=object),
     pd.Index(range(4), name=datetime.time(1)),
     pd.Index(list("abcd"), name=("a", Decimal(1))),
-    DAYS.tz_localize("dateutil/Europe/London"),
+    DAYS.tz_localize(datetime.timezone(datetime.timedelta(hours=-3))),
     DAYS.to_period("W-WED"),
     DAYS.to_period("2D"),
     pd.IntervalIndex.from_arrays(ZONED, ZONED + pd.Timedelta("1h")),
