@@ -113,7 +113,7 @@ TIMES = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:no .* standard error")
+@pytest.mark.filterwarnings("ignore:.*standard error")
 @pytest.mark.parametrize("kind", TIMES)
 def test_any_kind_of_time_steps_back_and_goes_on(kind, tmp_path):
     data = pd.DataFrame({"t": TIMES[kind], "y": [1.0, 2, 4, 8, 16, 32]})
@@ -200,6 +200,17 @@ def test_rows_that_carry_their_lag_as_a_column_need_no_time():
     data = series()
     some = data.assign(**{"lag(y)": data["y"].shift()})[5::7]
     assert_array_equal(matrix(build_design("y ~ lag(y)", some))[:, 1], data["y"][4:-1:7])
+
+
+@pytest.mark.filterwarnings("ignore:.*(blocks|persistent)")
+def test_windows_of_a_series_keep_their_lags():
+    data = series().assign(ready=lambda d: d["y"].shift())
+    options = {"time": "t", "sizes": 60, "n_subsamples": 4, "alpha": 0.5, **QUICK}
+    found, expected = (
+        qf.rejection_rates({"one": f"y ~ {lag}"}, data, **options) for lag in ("lag(y)", "ready")
+    )
+    assert found.covariates == ("lag(y)",)
+    assert found.table.equals(expected.table)
 
 
 def test_a_subset_may_ask_about_lags():
