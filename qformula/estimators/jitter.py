@@ -92,20 +92,25 @@ class Jitter:
 
     def _rates(self, tau: float, widths: Floats, pairs: int) -> Floats:
         """Each row's ∂ψ/∂y, by central differences along random directions."""
-        rates, noise = np.zeros(len(widths)), np.empty(len(widths))
-        for pair in range(pairs):
-            rng = generator(0, pair)
-            sizes = rng.uniform(0.5, 1.5, len(noise))  # unequal, so that no ties remain
-            noise[self._order] = sizes * rng.choice([-1.0, 1.0], len(noise))
-            up, down = (self._scores(self._y + sign * widths * noise, tau) for sign in (1, -1))
-            rates += (up - down) / (2 * widths * noise)
-        return rates / pairs
+        n, weights = len(widths), self._block.design.weights
+        rng, steps = generator(0), np.empty((pairs, n))
+        sizes = rng.uniform(0.5, 1.5, (pairs, n))  # unequal, so that no ties remain
+        steps[:, self._order] = sizes * rng.choice([-1.0, 1.0], (pairs, n))
+        steps *= widths
+        responses = self._y + np.vstack([steps, -steps])
+        fits = solve_exact(self._matrix, self._y, np.array([tau]), weights).refit_each(
+            np.broadcast_to(np.arange(n), responses.shape),
+            responses,
+            None if weights is None else np.broadcast_to(weights, responses.shape),
+        )
+        residuals = responses - without_nan(fits[..., 0]) @ self._matrix.T
+        up, down = np.split(np.array([self._scores(own, tau) for own in residuals]), 2)
+        return np.mean((up - down) / (2 * steps), axis=0)
 
-    def _scores(self, y: Floats, tau: float) -> Floats:
-        weights = self._block.design.weights
-        fit = solve_exact(self._matrix, y, np.array([tau]), weights).coefficients[:, 0]
-        residuals = y - self._matrix @ without_nan(fit)
-        residuals[np.argpartition(np.abs(residuals), len(fit) - 1)[: len(fit)]] = 0.0
+    def _scores(self, residuals: Floats, tau: float) -> Floats:
+        """Without ties, the fit passes through one row for each column."""
+        columns = self._matrix.shape[1]
+        residuals[np.argpartition(np.abs(residuals), columns - 1)[:columns]] = 0.0
         return rank_scores(self._matrix, residuals, tau, self._weights) / self._weights
 
 
