@@ -18,6 +18,7 @@ from qformula.inference.decomposition.decompose import decompose
 from qformula.inference.rejection.rejection_rates import rejection_rates
 from qformula.inference.selection.compare import compare
 from qformula.inference.selection.suggest_formula import suggest_formula
+from qformula.inference.selection.suggest_terms import suggest_terms
 from qformula.inference.shift.shift_test import shift_test
 from qformula.inference.specification.profile import misfit_profile
 from qformula.inference.specification.spec_test import spec_test
@@ -52,5 +53,6 @@ __all__ = [
     "simulation",
     "spec_test",
     "suggest_formula",
+    "suggest_terms",
     "table",
 ]

@@ -7,6 +7,7 @@ from qformula.inference.decomposition.result import Decomposition
 from qformula.inference.rejection.rejection_rates import RejectionRates
 from qformula.inference.selection.compare_result import Comparison
 from qformula.inference.selection.suggestion import Suggestion
+from qformula.inference.selection.term_suggestion import TermSuggestion
 from qformula.inference.shift.result import ShiftTest
 from qformula.inference.specification.profile_result import MisfitProfile
 from qformula.inference.specification.result import SpecTest
@@ -34,6 +35,8 @@ _RECORDS = {
     "cut_price seed",
     ("comparison", Comparison): "table losses below formulas response structure nobs weighted "
     "n_folds scheme seed notes",
+    ("term-suggestion", TermSuggestion): "formula table added start covariates held_out "
+    "holdout_test nobs alpha n_resamples sign_groups seed notes",
     ("decomposition", Decomposition): "table pvalues baseline_quantiles formula response method "
     "group baseline other nobs n_dropped n_clusters weighted penalised cuts alpha n_resamples "
     "seed corrected "

@@ -22,6 +22,9 @@ numbers = SCRIPT["numbers"]
 
 # Kinds of result that the first release did not have: a name, and a function of the sample.
 LATER = {
+    "term suggestion": lambda data: qf.suggest_terms(
+        qf.quantreg("y ~ x", data), covariates=["x", "z"], holdout=0.4, n_resamples=19, rng=0
+    ),
     "comparison": lambda data: qf.compare(["y ~ x", "y ~ x + z"], data, tau=[0.1, 0.9], rng=0),
     "calibrated law": lambda data: qf.quantreg("y ~ x", data[::2]).distribution(
         SCRIPT["NEW"], calibrate=data[1::2]

@@ -19,6 +19,7 @@ from qformula.estimators.process import Process
 from qformula.formula import parse_formula
 from qformula.inference.selection import segmentation
 from qformula.inference.selection.compare_folds import Past
+from qformula.inference.selection.holdout import check_holdout, held_out_rows
 from qformula.inference.selection.suggestion import Suggestion
 from qformula.runtime.options import check_resampling
 from qformula.runtime.parallel import run
@@ -197,8 +198,7 @@ def _sides(formula: str) -> tuple[str, str]:
 
 
 def _check_options(holdout: Any, grid: Any, cut_price: Any) -> None:
-    if not isinstance(holdout, Real) or not 0 <= float(holdout) < 1:
-        raise QFormulaError(f"holdout must be a share of the rows, such as 0.5, not {holdout!r}.")
+    check_holdout(holdout)
     if not isinstance(grid, int | np.integer) or not 2 <= grid <= _FINEST_GRID:
         raise QFormulaError(f"grid must be a number of cells, 2 to {_FINEST_GRID}, not {grid!r}.")
     if cut_price is not None and not (
@@ -215,10 +215,7 @@ def _split(
     complete, held_out = uses == len(designs), np.zeros(n_rows, dtype=bool)
     if not complete.any():
         raise DataError("no row is complete for every candidate.")
-    units = dependence_of(designs[0].sample).shuffled_groups(rng, complete[designs[0].rows])
-    held_out[complete] = units < np.ceil(round(holdout * (units.max() + 1), 6))
-    if held_out.sum() == complete.sum():
-        raise DataError(f"holdout={holdout:g} leaves no row to choose with. Lower it.")
+    held_out[complete] = held_out_rows(designs[0], complete[designs[0].rows], holdout, rng)
     return complete & ~held_out, held_out
 
 

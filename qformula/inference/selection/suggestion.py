@@ -60,8 +60,8 @@ class Suggestion(Printable):
             "Seed": str(self.seed),
         }
         caption = "Mean score behind the best candidate (lower is better)"
-        parts = (self.formula, Table(table, caption, digits=1), self._advice(), Facts(how))
-        return Summary("Suggested formula", parts)
+        parts = (Table(table, caption, digits=1), self._advice(), Facts(how))
+        return Summary(f"Suggested formula: {self.formula}", parts)
 
     def plot(self, *, ax: Any = None) -> Figure:
         """Draw each candidate's score over τ, with a mark where it was chosen."""

@@ -27,41 +27,43 @@ def bins_of(covariate: Covariate) -> Bins:
     if covariate.unordered or isinstance(covariate.values.dtype, pd.CategoricalDtype):
         codes, levels = pd.factorize(covariate.labelled, sort=True)
         return Bins(codes, np.arange(len(levels)), [str(level) for level in levels])
-    x = covariate.numbers
-    count = min(max(len(x) // _ROWS_PER_BIN, _FEWEST_BINS), _MOST_BINS)
-    codes = covariate.codes
+    codes, in_order = covariate.codes, np.sort(covariate.numbers)
+    count = min(max(len(codes) // _ROWS_PER_BIN, _FEWEST_BINS), _MOST_BINS)
     if covariate.n_levels > count:
-        codes = np.searchsorted(np.quantile(x, np.arange(1, count) / count), x)
-        codes = np.cumsum(np.bincount(codes) > 0)[codes] - 1
-    places = np.array([np.median(x[codes == code]) for code in range(codes.max() + 1)])
+        cuts = np.quantile(in_order, np.arange(1, count) / count)
+        of_values = np.searchsorted(cuts, in_order[np.cumsum(np.bincount(codes)) - 1])
+        codes = (np.cumsum(np.bincount(of_values) > 0)[of_values] - 1)[codes]
+    bins = np.split(in_order, np.cumsum(np.bincount(codes))[:-1])
+    places = np.array([(own[len(own) // 2] + own[(len(own) - 1) // 2]) / 2 for own in bins])
     return Bins(codes, places, [""] * len(places))
 
 
 def margins(
     codes: Ints,
-    tau: float,
+    taus: Floats,
     psi: Floats,
     weights: Floats,
     dependence: Dependence,
     partitions: Sequence[Ints],
 ) -> Floats:
-    """For each bin, the half-width of a 95% band around τ for its share of rows below the fit.
+    """By τ and bin, the half-width of a 95% band around τ for the share of rows below the fit.
 
-    `psi` has the rows' weighted marks, and `partitions` the dependence's groups. The band is never
+    `psi` has each τ's weighted marks, and `partitions` the dependence's groups. The band is never
     narrower than that of independent rows. It takes no credit for the slopes having been fitted.
     """
     mass = np.bincount(codes, weights)
-    binomial = 1.96 * np.sqrt(tau * (1 - tau) * np.bincount(codes, weights**2)) / mass
+    binomial = 1.96 * np.sqrt(np.outer(taus * (1 - taus), np.bincount(codes, weights**2))) / mass
     if dependence.independent:
         return binomial
-    deviations = psi - weights * (np.bincount(codes, psi) / mass)[codes]
-    found = np.empty(len(mass))
-    overall = [np.bincount(groups, deviations) / mass.sum() for groups in partitions]
-    for code, rows in enumerate(np.split(np.argsort(codes), np.cumsum(np.bincount(codes))[:-1])):
+    parts = []
+    for groups in partitions:
+        cells, shape = groups * len(mass) + codes, (groups.max() + 1, 1, len(mass))
+        masses, *sums = (
+            np.bincount(cells, x, np.prod(shape)).reshape(shape) for x in (weights, *psi)
+        )
+        own = np.hstack(sums)  # groups by τ by bins
+        own -= masses * own.sum(axis=0) / mass
         # The intercept absorbs what a group does to all the bins alike.
-        sums = [
-            np.bincount(groups[rows], deviations[rows], len(common)) / mass[code] - common
-            for groups, common in zip(partitions, overall, strict=True)
-        ]
-        found[code] = np.linalg.norm(dependence.flipped_sums(sums))
-    return np.maximum(binomial, stdtrit(min(map(len, overall)) - 1, 0.975) * found)
+        parts.append(own / mass - own.sum(axis=2, keepdims=True) / mass.sum())
+    errors = np.linalg.norm(dependence.flipped_sums(parts), axis=0)
+    return np.maximum(binomial, stdtrit(min(map(len, parts)) - 1, 0.975) * errors)

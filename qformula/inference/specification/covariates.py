@@ -77,6 +77,8 @@ def _is_response(covariate: Covariate, design: Design) -> bool:
 def _coded(name: str, values: pd.Series, categorical: bool) -> Covariate:
     if isinstance(values.dtype, pd.CategoricalDtype):
         categorical = not values.dtype.ordered
+    if values.dtype == float and not categorical:  # sorting is quicker than hashing
+        return Covariate(name, values, np.unique(values, return_inverse=True)[1], False)
     # Unordered levels are numbered as they first appear, so their names and order cannot matter.
     return Covariate(name, values, pd.factorize(values, sort=not categorical)[0], categorical)
 

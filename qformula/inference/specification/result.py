@@ -88,7 +88,8 @@ class SpecTest(Printable, Provenance):
         if self.method == "combined":
             parts.append(Table(self.components, caption="Components", pvalues=("pvalue",)))
             parts.append(_ONLY_HINTS)
-        parts += [self._verdict(), *self._size(), *self.caveats, self._how_computed()]
+        prose = self._verdict(), self.misfit_in_words(), *self.caveats, self._next_calls()
+        parts += [*filter(None, prose), self._how_computed()]
         return Summary(f"Specification test: {self.name} ({self.source})", tuple(parts))
 
     def plot(self, *, kind: str | None = None, ax: Any = None) -> Figure:
@@ -149,16 +150,26 @@ class SpecTest(Printable, Provenance):
         share = self.dominated_share
         return share is not None and share < _FEW_DOMINATED and self.method != "combined"
 
-    def _size(self) -> list[str]:
+    def misfit_in_words(self) -> str:
+        """The size of the misfit as a sentence; empty for a test that does not measure it."""
         if self.misfit is None or self.misfit_interval is None:
-            return []
-        size, lower, upper = (
-            f"{100 * value:.1f}" for value in (self.misfit, *self.misfit_interval)
-        )
-        return [
+            return ""
+        size, lower, upper = (f"{100 * x:.1f}" for x in (self.misfit, *self.misfit_interval))
+        return (
             f"The share of rows below a fitted quantile is typically off by {size} percentage "
             f"points (95% interval {lower} to {upper})."
-        ]
+        )
+
+    def _next_calls(self) -> str:
+        if self.pvalue > 0.05:
+            return ""
+        plot = "plot()" if self.method == "score" else 'plot(kind="shares")'
+        return (
+            f"Next: qf.suggest_terms(model) names the term to add, and this result's {plot} shows "
+            "where the model is off."
+            + ' Try structure="free" first: the restriction may be what fails.'
+            * (self.structure != "free")
+        )
 
     @property
     def caveats(self) -> list[str]:

@@ -33,8 +33,8 @@ def shares_below(
         if len(places) > _MOST_LEVELS:
             continue
         mass, counts = np.bincount(codes, marks.weights), np.bincount(codes)
-        for tau, psi in zip(_SHOWN.taus, marks.psi, strict=True):
-            width = margins(codes, tau, psi, marks.weights, marks.dependence, partitions)
+        widths = margins(codes, _SHOWN.taus, marks.psi, marks.weights, marks.dependence, partitions)
+        for tau, psi, width in zip(_SHOWN.taus, marks.psi, widths, strict=True):
             shares = tau - np.bincount(codes, psi) / mass
             band = np.clip([tau - width, tau + width], 0, 1)
             bins = zip(places, levels, counts, shares, *band, strict=True)

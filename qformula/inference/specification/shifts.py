@@ -31,7 +31,9 @@ def missing_shifts(
             residuals = design.y - block.matrix @ coefficients
             psi = weights * (tau - (residuals < 0))
             for name, (codes, places, levels) in binned.items():
-                widths = margins(codes, tau, psi, weights, dependence, partitions)
+                widths = margins(
+                    codes, np.array([tau]), psi[None], weights, dependence, partitions
+                )[0]
                 for k, rows in members[name].items():
                     shift = _quantile_with_interval(residuals[rows], tau, widths[k], weights[rows])
                     records.append((name, tau, places[k], levels[k], len(rows), *shift))

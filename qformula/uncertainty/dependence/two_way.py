@@ -80,11 +80,13 @@ class TwoWay(Clustered):
     def flipped_sums(self, sums: Sequence[Floats]) -> Floats:
         """Both ways get signs, which counts the cells twice, so each column is scaled down.
 
-        Its variance becomes J_A + J_B - J_AB, or that of one way alone if that is larger.
+        Its variance becomes J_A + J_B - J_AB, but no less than the smaller of J_A and J_B.
         """
         first, second, cells = (np.square(own).sum(axis=0) for own in sums)
         both = first + second
-        variance = np.maximum(both - cells, np.maximum(first, second))
+        # J_A and J_B each hold a part of the total's square; a flip of signs allows for one.
+        twice = np.square(sums[1].sum(axis=0)) / len(sums[1])
+        variance = np.maximum(both - cells - twice, np.minimum(first, second))
         return np.concatenate(sums[:2]) * np.sqrt(variance / np.where(both > 0, both, 1.0))
 
     def shuffled_groups(self, rng: np.random.Generator, rows: Any = slice(None)) -> Ints:

@@ -14,7 +14,7 @@ from qformula.arrays import Floats, Ints
 from qformula.inference.specification.covariates import Covariate
 
 _BINS = 1024
-_MOST_WAVES, _FEWEST_WAVES, _WAVES_IN_ALL, _ROWS_PER_WAVE = 32, 4, 160, 10
+_MOST_WAVES, _FEWEST_WAVES, _WAVES_IN_ALL, _ROWS_PER_WAVE = 32, 4, 96, 10
 _MOST_LEVELS = 32
 _FEW_LEVELS = 12  # a factor with more takes part in no product
 _MOST_PAIRS, _FEW_PAIRS = 1250, 6
@@ -44,9 +44,16 @@ class Family:
     def size(self) -> int:
         return max(factor.table.shape[1] for factor in self.factors)
 
-    def at(self, rows: Ints) -> Floats:
-        """Rows by directions."""
-        return reduce(np.multiply, (table.take(bins[rows], axis=0) for bins, table in self.factors))
+
+def evaluate(families: Sequence[Family], rows: Ints, *matrices: Floats) -> Floats:
+    """Some rows of the directions of all the families, and then of any further matrices."""
+    bins = {id(own.bins): own.bins for family in families for own in family.factors}
+    bins = {key: own[rows].astype(np.intp) for key, own in bins.items()}  # once, however often used
+    products = [
+        reduce(np.multiply, (own.table.take(bins[id(own.bins)], axis=0) for own in family.factors))
+        for family in families
+    ]
+    return np.hstack(products + [own.take(rows, axis=0) for own in matrices], dtype=float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,14 +83,16 @@ class Binned:
         return np.bincount(self.bins)
 
     def waves(self, count: int) -> Lookup:
-        """Cosines of the rank, of rising frequency; for a factor, indicators of its levels."""
+        """A line and a parabola in the rank, then ever faster cosines; or a factor's indicators."""
         levels = len(self.counts)
         if self.unordered:  # many levels share their indicators
             columns = np.arange(min(levels, _MOST_LEVELS))
             table = 1.0 * (np.arange(levels)[:, None] % _MOST_LEVELS == columns)
             return self._centred(table)
-        frequencies = np.pi * np.arange(1, min(count, max(levels - 1, 1)) + 1)
-        return self._centred(np.cos(np.outer(_middles(self.counts), frequencies)))
+        ranks = _middles(self.counts)
+        table = np.cos(np.outer(ranks, np.pi * np.arange(1, max(count, 2) + 1)))
+        table[:, 0], table[:, 1] = ranks, (ranks - 0.5) ** 2
+        return self._centred(table[:, : max(min(count, levels - 1), 1)])
 
     @cached_property
     def trend(self) -> Lookup:
@@ -104,7 +113,10 @@ class Binned:
 
 def product(first: Lookup, second: Lookup) -> tuple[Lookup, Lookup]:
     """The factors of a family that has the product of each column of one with each of the other."""
-    left, right = np.indices((first.table.shape[1], second.table.shape[1])).reshape(2, -1)
+    widths = first.table.shape[1], second.table.shape[1]
+    if min(widths) == 1:
+        return first, second
+    left, right = np.indices(widths).reshape(2, -1)
     return Lookup(first.bins, first.table[:, left]), Lookup(second.bins, second.table[:, right])
 
 
@@ -121,7 +133,7 @@ def pair_families(covariates: Sequence[Binned]) -> Iterator[Family]:
     for a, b in pairs:
         nested = len(pairs) <= _FEW_PAIRS and not (a.unordered or b.unordered)
         yield Family(
-            (a.name, b.name), _tensor(a, b) if nested else product(a.trend, b.trend), nested
+            (a.name, b.name), tensor(a, b) if nested else product(a.trend, b.trend), nested
         )
 
 
@@ -143,7 +155,8 @@ def orthants(covariates: Sequence[Binned]) -> Family:
     return Family(tuple(c.name for c in usable), tuple(factors))
 
 
-def _tensor(a: Binned, b: Binned) -> tuple[Lookup, Lookup]:
+def tensor(a: Binned, b: Binned) -> tuple[Lookup, Lookup]:
+    """The factors of up to nine products of two ordered covariates' trends and slowest waves."""
     first, second = (np.hstack([c.trend.table, c.waves(3).table[:, 1:]]) for c in (a, b))
     left, right = np.array(
         [(j, k) for j, k in _TENSOR if j < first.shape[1] and k < second.shape[1]]

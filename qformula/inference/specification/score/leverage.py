@@ -22,9 +22,8 @@ def corrected_marks(marks: Marks, groups: Ints) -> Floats:
     psi, n = marks.psi, len(groups)
     order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups)
     starts, root = np.cumsum(sizes) - sizes, np.sqrt(marks.weights)
-    for block, basis in marks.spans:
-        leverages = np.bincount(groups, marks.weights * np.einsum("ij,ij->i", basis, basis)) / n
-        chosen = np.flatnonzero(leverages > _NEGLIGIBLE)
+    for (block, basis), own in zip(marks.spans, marks.leverages, strict=True):
+        chosen = np.flatnonzero(np.bincount(groups, own) > _NEGLIGIBLE)
         if len(chosen) and psi is marks.psi:
             psi = psi.copy()
         for size in np.unique(sizes[chosen]):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ from qformula.solvers.exact.columns import orthonormalise
 from qformula.uncertainty.dependence import dependence_of
 
 _BYTES_PER_MARK = 24  # the mark, its density, and the mark corrected for leverage
+_SPREAD_TAUS = np.array([0.13, 0.27, 0.43, 0.57, 0.73, 0.87])
 _FLOOR = 5  # times the columns per row
 
 
@@ -37,11 +39,7 @@ class Span(NamedTuple):
 
 
 class Marks:
-    """Fits a model, and holds two arrays of τ by rows, both multiplied by the rows' weights.
-
-    `psi` is τ - 1{y < fitted quantile}. `densities` is a kernel in the residual, whose mean given
-    the covariates is the response's density at that quantile.
-    """
+    """Fits a model. `psi` is τ by rows: the row's weight times τ - 1{y < fitted quantile}."""
 
     def __init__(
         self,
@@ -56,8 +54,6 @@ class Marks:
         require_memory(n * len(taus) * _BYTES_PER_MARK, what, "Use a coarser grid or fewer rows.")
         self.design, self.estimator, self.grid = design, estimator, grid
         self.covariates, self.dependence = covariates, dependence_of(design.sample)
-        self.binned = [Binned.of(own) for own in covariates if own.n_levels > 1]
-        self.binned = self.binned or [Binned.of(covariates[0])]
         self.weights = np.ones(n) if design.weights is None else design.weights
 
         sorted_y = np.sort(design.y)
@@ -69,7 +65,7 @@ class Marks:
         self.process = estimator.fit(replace(design, y=design.y + jitter), taus)
         self.spans = [Span(block, self._basis(block)) for block in self.process.blocks]
 
-        self.psi, self.densities = np.empty((2, len(taus), n))
+        self.psi = np.empty((len(taus), n))
         tied = np.flatnonzero(widths)
         for block, basis in self.spans:
             for t, residuals in zip(block.positions, block.residuals(), strict=True):
@@ -78,13 +74,49 @@ class Marks:
                 below = 0.5 - (residuals[tied] - jitter[tied]) / widths[tied]
                 psi[tied] = taus[t] - np.clip(below, 0, 1)
                 self.psi[t] = self.weights * psi
-                self.densities[t] = self.weights * _kernel(residuals, taus[t], basis.shape[1])
+
+    @cached_property
+    def densities(self) -> Floats:
+        """τ by rows: the row's weight times a kernel in its residual.
+
+        Given the covariates, the kernel's mean is the response's density at the quantile. Its width
+        follows the row's own spread, or it could not tell a high density from a very high one.
+        """
+        densities, spreads = np.empty_like(self.psi), self._spreads()
+        for block, basis in self.spans:
+            for t, residuals in zip(block.positions, block.residuals(), strict=True):
+                kernel = _kernel(residuals / spreads, self.grid.taus[t], basis.shape[1])
+                densities[t] = self.weights * kernel / spreads
+        return densities
+
+    @cached_property
+    def binned(self) -> list[Binned]:
+        """The covariates that vary, or else the first."""
+        varying = [own for own in self.covariates if own.n_levels > 1]
+        return [Binned.of(own) for own in varying or self.covariates[:1]]
+
+    @cached_property
+    def leverages(self) -> list[Floats]:
+        """For each span, the diagonal of its hat matrix."""
+        shares = self.weights / len(self.weights)
+        return [shares * np.einsum("ij,ij->i", basis, basis) for _, basis in self.spans]
 
     def partitions(self) -> list[Ints]:
         """The dependence's groups, which it may learn from each row's rank times each trend."""
         ranks = self.grid.widths @ self.psi
         scores = (ranks * own.trend.table[own.bins, 0] for own in self.binned)
         return self.dependence.flip_partitions(scores)
+
+    def _spreads(self) -> Floats:
+        """How far apart each row's fitted quantiles lie, kept away from zero."""
+        process, distances = self.process, np.abs(self.grid.taus[:, None] - _SPREAD_TAUS)
+        if distances.min(axis=0).max() < 0.1:
+            fitted = np.hstack([process.take(t).quantiles() for t in distances.argmin(axis=0)])
+        else:
+            fitted = self.estimator.fit(process.design, _SPREAD_TAUS).quantiles()
+        spreads = fitted.std(axis=1)
+        crowding = max(span.basis.shape[1] for span in self.spans) / len(spreads)
+        return spreads + (crowding * (np.median(spreads) or spreads.mean()) or 1.0)
 
     def _unrounded(self, sorted_y: Floats, counts: Ints) -> Floats:
         """Each row's width of rounding, and a jitter within it, whatever the rows' order."""
@@ -115,10 +147,12 @@ def _kernel(residuals: Floats, tau: float, n_columns: int) -> Floats:
     A row on the fit says nothing of the density, since the fit went to it. It gets the mean.
     """
     sizes, crowding = np.abs(residuals), n_columns / len(residuals)
-    off_fit = sizes > 0
-    if not off_fit.any():
+    on_fit = np.flatnonzero(sizes == 0)
+    others = len(sizes) - len(on_fit)
+    if not others:
         return np.ones(len(sizes))
-    width = np.quantile(sizes[off_fit], min(2 * crowding**0.2 * np.sqrt(tau * (1 - tau)), 0.9))
+    nearest = len(on_fit) + int(others * min(2 * crowding**0.2 * np.sqrt(tau * (1 - tau)), 0.9))
+    width = np.partition(sizes, nearest)[nearest]
     kernel = 1 - np.square(np.minimum(sizes, width) / width)
-    kernel[~off_fit] = kernel[off_fit].mean()
-    return 0.75 * (kernel + _FLOOR * crowding) / width
+    kernel[on_fit] = (kernel.sum() - len(on_fit)) / others
+    return (kernel + _FLOOR * crowding) * (0.75 / width)

@@ -13,7 +13,7 @@ from qformula.inference.specification.score.projection import Projection
 from qformula.inference.specification.score.restrictions import Restrictions
 from qformula.runtime.seeds import generator
 
-_MOST_GROUPS, _FEWEST_MERGED, _MOST_SUMS = 2000, 200, 2**25
+_MOST_GROUPS, _FEWEST_MERGED, _MOST_SUMS = 1000, 200, 2**25
 _FEW_GROUPS, _FEWEST_GROUPS = 10, 6  # five groups have only 16 patterns of signs
 
 
@@ -21,6 +21,7 @@ class ScoreSums:
     """`total` is τ by directions: the families', the `raw` families', then those `inside` the span.
 
     `n_groups` counts the independent groups of rows, before any were merged to save memory.
+    `partitions` has the rows' groups after that.
     """
 
     def __init__(
@@ -28,20 +29,25 @@ class ScoreSums:
     ) -> None:
         self.marks, self.families = marks, families
         self.projection = Projection(marks, families, raw)
-        self._restrictions = Restrictions(marks, self.projection.hessians)
-        self.inside = slice(self.projection.size, self.projection.size + self._restrictions.size)
+        restrictions = Restrictions(marks, self.projection.hessians)
+        self.inside = slice(self.projection.size, self.projection.size + restrictions.size)
 
-        self.partitions = marks.partitions()
-        self.n_groups = min(int(groups.max()) + 1 for groups in self.partitions)
-        most = _MOST_SUMS // (len(self.partitions) * len(marks.psi) * max(self.inside.stop, 1))
-        self._parts, self._shares = [], []
-        for groups in self.partitions:
+        partitions = marks.partitions()
+        self._counts = [int(groups.max()) + 1 for groups in partitions]
+        self.n_groups = min(self._counts)
+        most = _MOST_SUMS // (len(partitions) * len(marks.psi) * self.projection.summed)
+        most = min(max(most, _FEWEST_MERGED), _MOST_GROUPS)
+        self.partitions = [_merged(groups, most, seed) for groups in partitions]
+        self._shares = [np.bincount(own, marks.weights) / len(own) for own in self.partitions]
+        self._parts = []
+        for groups, merged in zip(partitions, self.partitions, strict=True):
             psi = corrected_marks(marks, groups)
-            merged = _merged(groups, min(max(most, _FEWEST_MERGED), _MOST_GROUPS), seed)
-            self._parts.append(self._sums(psi, merged))
-            self._shares.append(np.bincount(merged, marks.weights) / marks.weights.sum())
-        uncorrected = self._parts[-1] if psi is marks.psi else self._sums(marks.psi, 0 * merged)
-        self.total = uncorrected.sum(axis=0)
+            total, parts = self.projection.sums(psi, merged)
+            if restrictions.size:
+                total = np.hstack([total, restrictions.sums(marks.psi, np.zeros_like(groups))[0]])
+                parts = np.concatenate([parts, restrictions.sums(psi, merged)], axis=2)
+            self._parts.append(parts)
+        self.total = total
 
     def flipped(
         self, columns: slice | Ints, patterns: Floats | None = None, *, centred: bool = False
@@ -67,7 +73,7 @@ class ScoreSums:
         return min(1 / float(share @ share) for share in self._shares)
 
     def describe_groups(self) -> str:
-        counts = " + ".join(f"{groups.max() + 1:,}" for groups in self.partitions[:2])
+        counts = " + ".join(f"{count:,}" for count in self._counts[:2])
         return f"{counts} {self.marks.dependence.unit}"
 
     def caveats(self) -> tuple[str, ...]:
@@ -87,12 +93,6 @@ class ScoreSums:
     def warn_if_few(self) -> None:
         for caveat in self.caveats():
             warn(caveat[0].lower() + caveat[1:])
-
-    def _sums(self, psi: Floats, groups: Ints) -> Floats:
-        sums = self.projection.sums(psi, groups)
-        if not self._restrictions.size:
-            return sums
-        return np.concatenate([sums, self._restrictions.sums(psi, groups)], axis=2)
 
 
 def _merged(groups: Ints, most: int, seed: int) -> Ints:

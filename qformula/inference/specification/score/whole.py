@@ -60,9 +60,8 @@ class ScoreStatistics(SignFlips):
         super().__init__(self._scan, self._marked)
 
     def measure(self, signs: Floats) -> Floats:
-        return np.column_stack(
-            [own(signs).max(axis=(1, 2), initial=BLIND) for own in (self._marked, self._scan)]
-        )
+        scan = self._scan.favouring_the_plain(signs).max(axis=(1, 2), initial=BLIND)
+        return np.column_stack([self._marked.ratios(signs).ravel(), scan])
 
 
 def _index_family(marks: Marks) -> list[Family]:
