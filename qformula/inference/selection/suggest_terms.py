@@ -100,9 +100,9 @@ def suggest_terms(
         table = rankings[-1].table
         if table.empty or table["pvalue_adjusted"].iloc[0] > alpha:
             break
-        term, lower, upper = table.index[0], *table[["lower_tau", "upper_tau"]].iloc[0]
+        lower, upper = table[["lower_tau", "upper_tau"]].iloc[0]
         taus = marks.grid.taus[(lower < marks.grid.taus) & (marks.grid.taus < upper)]
-        term = _conditioned(term, lower, upper)
+        term = _conditioned(table.index[0], lower, upper)
         if term in added:
             break
         added[term] = table["pvalue_adjusted"].iloc[0]
@@ -116,7 +116,11 @@ def suggest_terms(
     test = None
     if held_out.any():
         unseen = QuantileModel(_on(current, held_out), estimator)
-        options = {"n_resamples": n_resamples, "n_jobs": n_jobs, "progress": progress}
+        options: dict[str, Any] = {
+            "n_resamples": n_resamples,
+            "n_jobs": n_jobs,
+            "progress": progress,
+        }
         test = spec_test(unseen, "score", covariates=covariates, rng=resampling.seed, **options)
     return TermSuggestion(
         formula=current.formula,

@@ -67,7 +67,7 @@ class TermSuggestion(Printable):
         draws = f"{self.n_resamples:,} draws, with a random sign for each of {self.sign_groups}"
         how = {"Rows": f"{self.nobs:,}{held}", "Covariates": listed(self.covariates, 12)}
         how |= {"Bootstrap": draws, "Seed": str(self.seed)} if len(best) else {}
-        parts = [
+        parts: list[Any] = [
             self._finding(),
             *[table] * bool(len(best)),
             *self._advice(),

@@ -26,7 +26,7 @@ class Bins(NamedTuple):
 def bins_of(covariate: Covariate) -> Bins:
     if covariate.unordered or isinstance(covariate.values.dtype, pd.CategoricalDtype):
         codes, levels = pd.factorize(covariate.labelled, sort=True)
-        return Bins(codes, np.arange(len(levels)), [str(level) for level in levels])
+        return Bins(codes, np.arange(len(levels), dtype=float), [str(level) for level in levels])
     codes, in_order = covariate.codes, np.sort(covariate.numbers)
     count = min(max(len(codes) // _ROWS_PER_BIN, _FEWEST_BINS), _MOST_BINS)
     if covariate.n_levels > count:

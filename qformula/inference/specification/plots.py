@@ -151,9 +151,14 @@ def plot_shares(shares: pd.DataFrame, response: str, ax: Any) -> figures.Figure:
 
 def _draw_shares(ax: figures.Axes, shares: pd.DataFrame) -> None:
     are_levels = (shares["level"] != "").any()
-    band = {"color": "0.87", "label": figures.plain("95% band of a correct model"), "linewidth": 0}
+    band: dict[str, Any] = {
+        "color": "0.87",
+        "label": figures.plain("95% band of a correct model"),
+        "linewidth": 0,
+    }
     for i, (tau, own) in enumerate(shares.groupby("tau")):
-        style = figures.line_style(i) | {"linestyle": "none" if are_levels else "-"}
+        style: dict[str, Any] = {"linestyle": "none" if are_levels else "-"}
+        style["color"] = figures.line_style(i)["color"]
         ax.axhline(tau, color=figures.GREY, linewidth=0.8)
         ax.plot(
             own["x"],

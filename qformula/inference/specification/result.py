@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from qformula.arrays import Floats
@@ -107,7 +106,8 @@ class SpecTest(Printable, Provenance):
             distribution. By default there are up to six.
         """
         if kind is None:
-            kind = "shares" if self.method == "score" and np.size(self.shares) else "draws"
+            has_shares = self.shares is not None and not self.shares.empty
+            kind = "shares" if self.method == "score" and has_shares else "draws"
         check_choice("kind", kind, ("shares", "draws"))
         if kind == "draws":
             return self._plot_draws(ax)

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import combinations, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from qformula.arrays import Floats, Ints
@@ -26,7 +27,7 @@ class Lookup(NamedTuple):
     """Functions of one covariate: row i's values are `table[bins[i]]`."""
 
     bins: Ints
-    table: Floats
+    table: NDArray[Any]  # numbers, or True and False
 
 
 @dataclass(frozen=True, eq=False)

@@ -133,7 +133,8 @@ def _subsample(marks: Marks, count: int) -> Floats:
         return np.full(n, 1 / n)
     relative = np.max([own / own.mean() for own in marks.leverages], axis=0)
     chances = np.minimum(np.maximum(relative, 1) * count / n, 1)
-    return (generator(0).random(n) < chances) / (n * chances)
+    uniforms = generator(0, 0, 0).random(n)  # not default_rng(0), which may have made the data
+    return (uniforms < chances) / (n * chances)
 
 
 def _orthonormaliser(gram: Floats, squares: Floats, nested: bool) -> Floats:

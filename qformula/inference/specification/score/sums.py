@@ -98,4 +98,4 @@ class ScoreSums:
 def _merged(groups: Ints, most: int, seed: int) -> Ints:
     """Unions of independent groups are independent too."""
     count = int(groups.max()) + 1
-    return groups if count <= most else (generator(seed).permutation(count) % most)[groups]
+    return groups if count <= most else (generator(seed, 0, 1).permutation(count) % most)[groups]

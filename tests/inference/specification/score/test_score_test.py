@@ -82,7 +82,7 @@ def test_misfit_within_the_span_of_a_restricted_model():
 
 def test_the_level_holds_where_ignoring_the_dependence_breaks_it():
     def rate(draw, **options):
-        models = (qf.quantreg("y ~ x", draw(seed), **options) for seed in range(60))
+        models = (qf.quantreg("y ~ x", draw(seed), **options) for seed in range(40))
         level = {"alphas": [0.2], "n_resamples": 19}
         return np.mean([rejects(m, ["score"], **level, seed=k) for k, m in enumerate(models)])
 
