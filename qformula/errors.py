@@ -1,5 +1,6 @@
 """The exceptions and the warning that qformula raises."""
 
+import functools
 import sys
 import warnings
 from collections.abc import Iterable
@@ -7,6 +8,7 @@ from pathlib import Path
 from types import FrameType
 
 _PACKAGE = str(Path(__file__).parent / "_")[:-1]
+_NOT_THE_USERS = (_PACKAGE, functools.__file__)  # a cached_property puts its frame among ours
 
 
 class QFormulaError(ValueError):
@@ -33,7 +35,7 @@ def warn(message: str) -> None:
     """Issue a warning that points at the user's line, however deep the call."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_NOT_THE_USERS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, QFormulaWarning, stacklevel=level)
 

@@ -21,6 +21,11 @@ _ON_TIES = (
     "Many tied responses lie on the fit. Its coefficients move in jumps from one sample to the "
     "next, so their errors and p-values are only a rough guide."
 )
+_UNIT_EFFECTS = (
+    "Some of these errors are less than half the clustered ones, and likely too small: "
+    "Driscoll-Kraay errors miss lasting differences between units. Two-way clusters, by unit "
+    "and date, allow for those too."
+)
 
 
 def spikes(process: Process) -> list[tuple[float, str]]:
@@ -76,6 +81,21 @@ def without_confined(
                 (tau, _confinement(block.names(marks), dependence)) for tau in block.taus.tolist()
             ]
     return replace(covariance.blanked(process.in_order(blanks)), notes=tuple(notes))
+
+
+def with_unit_effects_noted(
+    process: Process, covariance: Covariance, clustered: Covariance
+) -> Covariance:
+    """Note where Driscoll-Kraay errors fall far below clustered ones.
+
+    What lasts within a unit adds the same to every date's score, so their spread cannot show it.
+    """
+    notes = [
+        (tau, _UNIT_EFFECTS)
+        for k, tau in enumerate(process.taus.tolist())
+        if (clustered.errors(k) > 2 * covariance.errors(k)).any()
+    ]
+    return replace(covariance, notes=(*covariance.notes, *notes))
 
 
 def _confinement(names: list[str], dependence: Dependence) -> str:

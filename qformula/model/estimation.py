@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from qformula.arrays import Bools, Floats
-from qformula.estimators.cautions import without_confined
+from qformula.estimators.cautions import with_unit_effects_noted, without_confined
 from qformula.estimators.estimator import Estimator
 from qformula.estimators.process import Process
 from qformula.solvers.exact import check_loss
@@ -14,7 +14,7 @@ from qformula.solvers.location import sample_quantiles
 from qformula.uncertainty.cov_types import dependence_for
 from qformula.uncertainty.covariance import Covariance
 from qformula.uncertainty.densities import density_df
-from qformula.uncertainty.dependence import Dependence, Serial
+from qformula.uncertainty.dependence import Clustered, Dependence, Serial, dependence_of
 from qformula.uncertainty.estimates import Estimates
 from qformula.uncertainty.resampling import Resampling
 
@@ -41,7 +41,12 @@ class Estimation:
         process, dependence = self.process, self.dependence
         dependence.warn_if_short()
         covariance = self.estimator.covariance(process, self.cov_type, dependence, self.resampling)
-        return without_confined(process, dependence, covariance)
+        covariance = without_confined(process, dependence, covariance)
+        declared = dependence_of(process.design.sample)
+        if self.cov_type == "hac" and isinstance(declared, Clustered):
+            clustered = self.estimator.covariance(process, "cluster", declared, self.resampling)
+            return with_unit_effects_noted(process, covariance, clustered)
+        return covariance
 
     @property
     def cov_name(self) -> str:

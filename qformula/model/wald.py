@@ -37,7 +37,7 @@ class WaldTest(Printable):
 
     def summary(self) -> Summary:
         """Return the null, the statistic, the verdict and the parts."""
-        law = f"F({self.df[0]}, {self.df[1]:.10g})"
+        law = f"F({self.df[0]}, {round(self.df[1], 1):.10g})"
         result = {law: format_number(self.statistic), "p-value": format_pvalue(self.pvalue)}
         parts = (
             f"Null: {self.null}.",

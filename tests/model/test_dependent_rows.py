@@ -146,5 +146,25 @@ def test_refusals(settings, options, message):
 
 def test_a_short_series_gets_a_warning():
     fit = qf.quantreg("y ~ x", series(40, 0.9), time="t").fit(maxlags=11)
-    with pytest.warns(qf.QFormulaWarning, match="independent blocks of time"):
+    with pytest.warns(qf.QFormulaWarning, match="independent blocks of time") as caught:
         assert "blocks of time" in repr(fit)
+    assert caught[0].filename == __file__
+
+
+def test_driscoll_kraay_errors_that_miss_the_units_effects_get_a_note():
+    rng, (firm, year) = np.random.default_rng(0), np.divmod(np.arange(2400), 60)
+    x, e = rng.normal(size=(2, 40))[:, firm] + rng.normal(size=(2, 2400))
+    data = {"firm": firm, "year": year, "x": x, "y": x + e}
+    data["shocked"] = x + rng.normal(size=60)[year] + rng.normal(size=2400)
+
+    def noted(formula, cov_type="hac"):
+        model = qf.quantreg(formula, data, unit="firm", time="year")
+        return "less than half" in " ".join(repr(model.fit(0.5, cov_type=cov_type)).split())
+
+    assert noted("y ~ x")
+    assert not any([noted("y ~ x", "cluster"), noted("y ~ x + C(firm)"), noted("shocked ~ x")])
+
+
+def test_fractional_degrees_of_freedom_are_printed_short():
+    fit = qf.quantreg("y ~ x", series(), time="t").fit(0.5, maxlags=6)
+    assert "F(1, 46.7)" in repr(fit.wald_test("x = 1"))  # 1 + 0.8 * 400 / 7
