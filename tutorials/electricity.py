@@ -10,8 +10,8 @@
 # environment variable `QFORMULA_AEMO` or below. The manual does not run this page; its page
 # *Electricity prices in 2019* shows what comes out.
 #
-# The tests take long. They keep their progress in `OUTPUT`, so you can interrupt the script and
-# start it again.
+# The tests on sub-samples take long. They keep their progress in `OUTPUT`, so you can interrupt
+# the script and start it again.
 
 # %%
 import os
@@ -87,10 +87,34 @@ for tau in (0.1, 0.9):
     figure.savefig(OUTPUT / f"electricity_effects_{100 * tau:.0f}.png", dpi=80)
 
 # %% [markdown]
+# ## A test for hourly data
+#
+# The paper's tests take the rows to be independent, but one hour's price is much like the last.
+# With `time=`, `spec_test` is the score test, which allows for that. It refits nothing, so it can
+# take the whole year. It also says how far off each formula is: the typical gap, in percentage
+# points, between τ and the share of hours below the fitted quantile.
+
+# %%
+lines = ["| Formula | p-value | Misfit | 95% interval | Signs |", "|---|--:|--:|--:|---|"]
+for name, formula in tensors.items():
+    test = qf.spec_test(qf.quantreg(formula, prices, time="time"), rng=0, n_jobs=N_JOBS)
+    low, high = test.misfit_interval
+    lines.append(
+        f"| {name} | {test.pvalue:.3f} | {100 * test.misfit:.1f} "
+        f"| {100 * low:.1f} to {100 * high:.1f} | {test.sign_groups} |"
+    )
+    if name == "S6":
+        print(test)
+        test.plot().savefig(OUTPUT / "electricity_score.png", dpi=80)
+print(*lines, sep="\n")
+(OUTPUT / "electricity_score.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+# %% [markdown]
 # ## Which formula lasts longest?
 #
-# Each formula is tested on sub-samples, on the default grid of 50 quantiles. `compare` prints
-# our rates with the paper's in square brackets, and saves the table and its plot.
+# Now the paper's way, which takes the rows to be independent. Each formula is tested on
+# sub-samples, on the default grid of 50 quantiles. `compare` prints our rates with the paper's in
+# square brackets, and saves the table and its plot.
 
 
 # %%
@@ -135,7 +159,7 @@ with_tensors = compare("tensors", tensors, prices, table_4)
 # depends on where its factors have their zero, so now the covariates go to the unit interval, as
 # in the paper. Its Table VIII tests on windows of consecutive hours.
 #
-# The test takes rows to be independent, and consecutive hours are far from it. On windows it
+# This test takes rows to be independent, and consecutive hours are far from it. On windows it
 # may reject a right formula often, so read these rates only against each other.
 
 # %%
