@@ -239,6 +239,16 @@ def test_a_specification_test_finishes_on_a_degenerate_response(response):
         assert np.isfinite(spec_test(model, n_resamples=2, rng=0, n_jobs=1).statistic)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_test_finishes_when_a_smooth_of_few_values_fits_exactly(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.choice([0.8, 1, 1.2, 1.4, 1.6, 2.5], 30)
+    data = {"x": x, "y": np.log(x), "g": rng.integers(2, size=30)}
+    with warnings.catch_warnings(action="ignore", category=QFormulaWarning):
+        model = quantreg("y ~ s(x) + g", data)
+        assert np.isfinite(spec_test(model, n_resamples=9, rng=0, n_jobs=1).statistic)
+
+
 def test_a_solution_survives_pickling():
     data = sample()
     solution, y = solve("s(a)", data)[0], data.y.to_numpy() + data.b.to_numpy()

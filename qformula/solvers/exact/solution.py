@@ -2,6 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from qformula.solvers.exact.state import HARMLESS_ROUNDING, Problem
 
 Several = Floats | list[Floats]
 
+_AMPLIFICATION = 1e5  # of rounding errors, on the way back from orthonormal columns
 _MAX_REFINEMENTS = 25  # each gains about 14 digits, and a float spans 308
 
 
@@ -38,6 +40,13 @@ class ExactSolution:
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Arrays may be unpickled read-only, and numba would compile again for their type.
         vars(self).update({name: v if name == "_X" else deepcopy(v) for name, v in state.items()})
+
+    @cached_property
+    def _nearly_collinear(self) -> bool:
+        """If so the transform loses digits, and a refit is passed through its basis rows anew."""
+        kept, transform, _, _ = self._coordinates
+        sizes = np.maximum(self._X.max(axis=0), -self._X.min(axis=0))[kept, None]
+        return bool(np.abs(sizes * transform).max() > _AMPLIFICATION)
 
     def refit(self, rows: Ints | None, y: Floats, weights: Floats | None = None) -> Floats:
         """The coefficients of `X[rows]` for `y` and `weights`, which are aligned with `rows`."""
@@ -60,6 +69,10 @@ class ExactSolution:
             coefficients[:, kept] = transform @ optima.path.swapaxes(1, 2)
             sharp = optima.roundings <= HARMLESS_ROUNDING
             accepted = (sharp & are_proved(optima.bases, scaled)).all(axis=1)
+            for b in np.flatnonzero(accepted & self._nearly_collinear):
+                bases = optima.bases[b]
+                matrices = self._X[rows[b, bases]][..., kept]
+                coefficients[b, kept] = _interpolate(matrices, responses[b, bases, None]).T
         for b in np.flatnonzero(~accepted).tolist():  # they lost rank, or need a first fit's care
             given = None if weights is None else weights[b]
             coefficients[b] = solve_exact(self._X[rows[b]], y[b], self.taus, given).coefficients
@@ -115,7 +128,7 @@ def _fit(
         return optima.path, np.concatenate(fits), optima.roundings
 
     path, fits, roundings = solve(y, taus)
-    # Where the fit is huge beside its residuals, rounding roundings them: fit what it leaves over.
+    # Where the fit is huge beside its residuals, rounding blurs them: fit what it leaves over.
     full = np.zeros(len(kept))
     for t in np.flatnonzero(roundings > HARMLESS_ROUNDING):
         loss = np.inf

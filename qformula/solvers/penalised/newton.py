@@ -12,6 +12,7 @@ from qformula.solvers.penalised.problem import cholesky, gram
 MAX_STEPS = 500
 _PATIENCE = 40  # steps, after which the kernel is widened; most fits take under ten
 _NARROWING = 4.0
+_LEAST_DAMPING = 1e-12  # a direction with no row in the kernel may run for 10⁵ of its widths
 _ONLY = np.zeros(1, dtype=np.intp)
 
 
@@ -91,7 +92,7 @@ def _iterate(
         coefficients += length * direction
         if descent[0] * max(length, 1.0) <= tolerance:
             return Minimum(coefficients, True)
-        damping = max(damping / 5, 1e-5) if length > 0.5 else min(damping * 3, 1.0)
+        damping = max(damping / 5, _LEAST_DAMPING) if length > 0.5 else min(damping * 3, 1.0)
     return Minimum(coefficients, False)
 
 
