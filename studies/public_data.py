@@ -27,6 +27,7 @@ OUTCOMES = {
     "jitter": "with jitter errors at some tau",
     "some blank": "with some error blank",
     "all blank": "with no error at some tau",
+    "exact": "of which the covariates determine the response",
     "unexplained": "with a blank error and no reason",
     "tested": "Tested",
     "refused": "Refused, with the reason",
@@ -64,6 +65,7 @@ def outcomes_of(formula, data):
             "jitter": "jitter" in text,
             "some blank": blank.any(axis=None),
             "all blank": fit.bse.isna().all().any(),
+            "exact": (fit.bse.isna().all() & (fit.prsquared > 1 - 1e-9)).any(),
             "unexplained": blank.any(axis=None) and "Where an error is blank" not in text,
         }
         yield from (name for name, is_so in found.items() if is_so)

@@ -105,6 +105,8 @@ class Estimation:
             counted = (density_df(self.cov_type, tau, dependence.n_rows) for tau in process.taus)
             noise = draws - 1.0 if draws else np.fromiter(counted, float)
             band_df = df * noise / (df + noise)
+            if self.cov_type == "hac":  # a series has few df, and in its tails that noise tells
+                df = band_df
         numbers = process.taus, process.names, process.coefficients, self.covariance
         return Estimates(*numbers, df, band_df, dependence, draws, self.resampling.seed)
 
