@@ -22,11 +22,12 @@ RESULTS = Path(__file__).parents[1] / "docs" / "results"
 TAUS = np.array([0.1, 0.25, 0.5])
 
 
-def dummies(rng, rows, firms=40, cluster=None):
+def dummies(rng, rows, firms=40, cluster=None, weighted=False):
     firm = np.repeat(np.arange(firms), rows)
     x, e = rng.normal(size=(2, len(firm)))
     data = {"firm": firm, "x": x, "y": x + rng.normal(size=firms)[firm] + e}
-    return qf.quantreg("y ~ x + C(firm)", data, cluster=cluster)
+    weights = rng.lognormal(size=len(firm)) if weighted else None
+    return qf.quantreg("y ~ x + C(firm)", data, cluster=cluster, weights=weights)
 
 
 def wide(rng, n=300, columns=30):
@@ -72,6 +73,7 @@ TABLES = {
         "6 rows a dummy": partial(dummies, rows=6),
         "20 rows a dummy": partial(dummies, rows=20, firms=25),
         "6 rows a dummy, clustered by it": partial(dummies, rows=6, cluster="firm"),
+        "6 rows a dummy, log-normal weights": partial(dummies, rows=6, weighted=True),
         "30 covariates, 300 rows": wide,
         "y rounded to half its sd": partial(rounded, slope=1.0),
         "the same, slope 0.4": partial(rounded, slope=0.4),

@@ -12,7 +12,7 @@ from qformula.uncertainty.dependence import Dependence
 from qformula.uncertainty.resampling import Resampling
 from qformula.uncertainty.wording import tau_list
 
-_LEFT_OUT_WEIGHT = 1e-6
+_LEFT_OUT_WEIGHT = 1e-3  # much lighter rows would need the slow solver of extended precision
 _FIXED_SMOOTHING = "The draws keep the smoothing fixed, so the errors can be somewhat too small."
 _TOLERATED_SHARE = 0.05  # of draws that lose a column, beyond which the user is warned
 
@@ -42,7 +42,7 @@ class _Draw:
         lost = np.isnan(values[self.fitted]).any()
         if lost:
             # Without a level the other coefficients change their meaning. The rows left out
-            # come back, too light to move anything that the resample itself determines.
+            # come back, too light to matter for what the resample itself determines.
             weights = np.maximum(counts, _LEFT_OUT_WEIGHT)
             weights = weights if design.weights is None else weights * design.weights
             values = stacked(self.process.refit(None, weights=weights))

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from qformula.arrays import Floats
+from qformula.arrays import Bools, Floats
 from qformula.errors import listed
+from qformula.estimators.block import Block
 from qformula.estimators.process import Process
 from qformula.uncertainty.bread import Bread
 from qformula.uncertainty.covariance import Covariance
@@ -16,6 +17,10 @@ _NEAR_SHARE = 0.1
 _BLURRED = (
     "Many responses near this quantile have one value. A penalised fit blurs such a spike, by "
     "more than its errors allow for; smooths with sp=0 are fitted exactly."
+)
+_PASSED_OVER = (
+    "Many responses near this quantile have one value, such as a top code. No shift of one law "
+    'can follow that: compare structure="free".'
 )
 _ON_TIES = (
     "Many tied responses lie on the fit. Its coefficients move in jumps from one sample to the "
@@ -28,8 +33,11 @@ _UNIT_EFFECTS = (
 )
 
 
-def spikes(process: Process) -> list[tuple[float, str]]:
-    """The τ at which the fit meets a value that many responses share, each with a note."""
+def spikes(process: Process, separate: bool = True) -> list[tuple[float, str]]:
+    """The τ at which the fit meets a value that many responses share, each with a note.
+
+    `separate` is the estimator's: whether each τ is fitted by itself.
+    """
     y = process.design.y
     notes: list[tuple[float, str]] = []
     if len(np.unique(y)) > len(y) - _SPIKE_ROWS // 2:
@@ -39,6 +47,8 @@ def spikes(process: Process) -> list[tuple[float, str]]:
         for tau, residuals in zip(block.taus.tolist(), block.residuals(), strict=True):
             if block.branch.penalised:
                 notes += [(tau, _BLURRED)] * _blurs_a_spike(y, residuals)
+            elif not separate:
+                notes += [(tau, _PASSED_OVER)] * _blurs_a_spike(y, residuals)
             else:  # a jump matters once it rivals the noise in the count of rows below the fit
                 noise = np.sqrt(len(y) * columns * tau * (1 - tau))
                 surplus = np.count_nonzero(residuals == 0) - columns
@@ -68,19 +78,25 @@ def without_confined(
         return covariance
     blanks, notes = [], list(covariance.notes)
     for block in process.blocks:
-        marks = np.zeros(len(block.kept), dtype=bool)
-        free = block.kept.copy()  # a penalty's prior gives the other columns an error
-        for penalty in block.branch.penalties:
-            free[penalty.columns] = False
-        bread = block.bread if (free == block.kept).all() else Bread(block.matrix, free)
-        for groups in dependence.partitions if free.any() else ():
-            marks |= bread.confined(groups)[0]
+        marks = confined_columns(block, dependence)
         blanks += [marks] * len(block.taus)
         if marks.any():
             notes += [
                 (tau, _confinement(block.names(marks), dependence)) for tau in block.taus.tolist()
             ]
     return replace(covariance.blanked(process.in_order(blanks)), notes=tuple(notes))
+
+
+def confined_columns(block: Block, dependence: Dependence) -> Bools:
+    """The columns that make up the effect of a single cluster or date."""
+    marks = np.zeros(len(block.kept), dtype=bool)
+    free = block.kept.copy()  # a penalty's prior gives the other columns an error
+    for penalty in block.branch.penalties:
+        free[penalty.columns] = False
+    bread = block.bread if (free == block.kept).all() else Bread(block.matrix, free)
+    for groups in dependence.partitions if free.any() else ():
+        marks |= bread.confined(groups)[0]
+    return marks
 
 
 def with_unit_effects_noted(

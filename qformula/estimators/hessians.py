@@ -14,12 +14,14 @@ from qformula.estimators.jitter import Jitter
 from qformula.uncertainty.densities import bandwidth
 
 _CROSSED_SHARE = 0.05
+_FEW_ROWS = 2  # of a column, expected within the bandwidth, below which its density is guesswork
 _FEW_COLUMNS, _ROWS_A_COLUMN = 5, 8  # the rows are those within the bandwidth
 _TIED_SHARE, _TIED_ROWS = 0.25, 5  # of those rows, on the fit beyond the ones that any fit has
 
 WIDE = "few rows lie near the quantile for each column"
 TIED = "many tied responses lie on the fit"
-CROSSED = f"the fits on either side meet or cross in over {_CROSSED_SHARE:.0%} of the rows"
+RARE = "a rare level has few rows near the quantile"
+CROSSED = f"the fits on either side cross in over {_CROSSED_SHARE:.0%} of the rows"
 DOMINATED = "the fits on either side nearly meet at one row"
 UNSEEN = "too few rows lie near the quantile to show the density for every column"
 
@@ -47,12 +49,20 @@ def hessians(block: Block, cov_type: str) -> Iterator[Hessian]:
     ):
         own = Hessian(np.zeros((len(block.kept), 0)), block.kept, fault)
         if density is not None:
-            own = _from_density(block, density, fault, cov_type in ("auto", "nid"))
-        if skips or (replaces and own.fault):
+            own = _from_density(block, density, residuals, cov_type in ("auto", "nid"))
+            own = own._replace(fault=fault or own.fault)
+        # Crossing comes from the formula, and pooled densities then do no better than these.
+        if skips or (replaces and own.fault not in ("", CROSSED)):
             root = jitter().inverse_root(tau, residuals)
             if root is not None:
                 own = Hessian(root, np.zeros_like(block.kept), own.fault, jittered=True)
         yield own
+
+
+def thin_columns(block: Block, tau: float) -> Bools:
+    """The columns with hardly a row near the quantile."""
+    share = 2 * bandwidth(tau, len(block.matrix))
+    return block.kept & (share * block.bread.informing_rows < _FEW_ROWS)
 
 
 def _evident_fault(block: Block, tau: float, residuals: Floats) -> str:
@@ -60,18 +70,20 @@ def _evident_fault(block: Block, tau: float, residuals: Floats) -> str:
     near, columns = 2 * bandwidth(tau, len(residuals)) * len(residuals), block.kept.sum()
     if np.count_nonzero(residuals == 0) - columns > max(_TIED_SHARE * near, _TIED_ROWS):
         return TIED
-    return WIDE if columns > _FEW_COLUMNS and near < _ROWS_A_COLUMN * columns else ""
+    if columns > _FEW_COLUMNS and near < _ROWS_A_COLUMN * columns:
+        return WIDE
+    thin = thin_columns(block, tau) & (near >= _FEW_ROWS * columns)  # or all columns are thin
+    return RARE if thin.any() and (thin & ~block.bread.of_one_row).any() else ""
 
 
-def _from_density(block: Block, density: Floats, fault: str, quotients: bool) -> Hessian:
+def _from_density(block: Block, density: Floats, residuals: Floats, quotients: bool) -> Hessian:
     bread, weights = block.bread, block.design.weights
     mass = density if weights is None else density * weights
     root, unknown = bread.inverse_root(mass)
     # A level of one row has no error under any estimate, and is no fault of this one.
     if unknown.any() and bread.inverse_root(mass + (bread.leverages > 0.999) * mass.max())[1].any():
-        fault = fault or UNSEEN
-    elif quotients and np.mean(density == 0) > _CROSSED_SHARE:
-        fault = fault or CROSSED
-    elif quotients and bread.is_dominated(root, mass):
-        fault = fault or DOMINATED
-    return Hessian(root, unknown, fault)
+        return Hessian(root, unknown, UNSEEN)
+    if quotients and np.mean(density == 0) > _CROSSED_SHARE:
+        tied = np.count_nonzero(residuals == 0) > block.kept.sum()
+        return Hessian(root, unknown, TIED if tied else CROSSED)
+    return Hessian(root, unknown, DOMINATED if quotients and bread.is_dominated(root, mass) else "")

@@ -71,9 +71,8 @@ class Jitter:
 
     def _thin_columns(self, share: float) -> Bools:
         """Rare levels. The constant joins them, so that the base level plays no special part."""
-        matrix = self._matrix
-        thin = share * np.count_nonzero(matrix, axis=0) < _THIN
-        return thin | (thin.any() & (np.ptp(matrix, axis=0) == 0))
+        thin = share * self._block.bread.informing_rows[self._block.kept] < _THIN
+        return thin | (thin.any() & (np.ptp(self._matrix, axis=0) == 0))
 
     def _scale(self, sizes: Floats, thin: Bools) -> Floats:
         """A regression of the residuals' log size, shrunk by James and Stein's rule."""

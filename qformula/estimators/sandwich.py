@@ -9,18 +9,17 @@ from functools import cache, partial
 
 import numpy as np
 
-from qformula.arrays import Floats, row_chunks
+from qformula.arrays import Floats
 from qformula.errors import listed, warn
 from qformula.estimators.block import Block, rank_scores
-from qformula.estimators.hessians import UNSEEN, WIDE, Hessian, hessians
+from qformula.estimators.hessians import CROSSED, UNSEEN, WIDE, Hessian, hessians, thin_columns
 from qformula.estimators.process import Process
 from qformula.uncertainty.bread import gram_roots
 from qformula.uncertainty.covariance import Covariance
-from qformula.uncertainty.densities import bandwidth
 from qformula.uncertainty.dependence import Dependence, Scores
 from qformula.uncertainty.wording import tau_list
 
-_FEW_ROWS = 2  # expected within the bandwidth, below which a density is guesswork
+_FEW_BEYOND = 2  # rows beyond the quantile, for each column
 
 
 def sandwich(process: Process, cov_type: str, dependence: Dependence) -> Covariance:
@@ -31,6 +30,11 @@ def sandwich(process: Process, cov_type: str, dependence: Dependence) -> Covaria
         for block in process.blocks
         for tau, hessian in zip(block.taus.tolist(), hessians(block, density), strict=True)
     ]
+    if dependence.independent:  # otherwise the effect of a single group is blanked, row or not
+        fits = [
+            (block, tau, own._replace(unknown=block.bread.of_one_row) if own.jittered else own)
+            for block, tau, own in fits
+        ]
     scores, again = (_scores(process, dependence, [fit[2] for fit in fits]) for _ in range(2))
     meats = meats_of(process, dependence, [hessian.root for _, _, hessian in fits], scores)
     if dependence.independent and any(hessian.jittered for _, _, hessian in fits):
@@ -75,9 +79,17 @@ def _n_confined(block: Block, dependence: Dependence) -> int:
 
 def _relative_size(block: Block, tau: float, scores: Scores) -> float:
     """Of the rank scores, against the τ(1 - τ) a row that many rows a column would give."""
-    weights = np.ones(len(block.matrix)) if block.design.weights is None else block.design.weights
-    expected = tau * (1 - tau) * np.square(weights) @ np.maximum(1 - block.bread.leverages, 0)
-    return float(np.sqrt(scores.signs @ scores.signs / expected))
+    return float(np.sqrt(scores.signs @ scores.signs / (tau * (1 - tau) * _free_weight(block))))
+
+
+def _free_weight(block: Block) -> float:
+    """What a fit leaves of Σ w², as in least squares: n - p without weights."""
+    weights = block.design.weights
+    if weights is None:
+        return float(len(block.matrix) - block.kept.sum())
+    basis, _ = np.linalg.qr(block.matrix[:, block.kept] * np.sqrt(weights)[:, None])
+    taken = 2 * np.square(weights) @ np.square(basis).sum(axis=1)
+    return float(weights @ weights - taken + np.square((basis.T * weights) @ basis).sum())
 
 
 def meats_of(
@@ -93,13 +105,10 @@ def meats_of(
 
 def _thin_columns(block: Block) -> Iterator[tuple[float, str]]:
     """Notes on far tails and rare levels, where a sandwich can be far too small."""
-    matrix, kept = block.matrix, block.kept
-    counts = sum(np.count_nonzero(matrix[rows], axis=0) for rows in row_chunks(len(matrix)))
     for tau in map(float, block.taus):
-        thin = kept & (2 * bandwidth(tau, len(matrix)) * counts < _FEW_ROWS)
-        if len(matrix) * min(tau, 1 - tau) < _FEW_ROWS * kept.sum():
+        if len(block.matrix) * min(tau, 1 - tau) < _FEW_BEYOND * block.kept.sum():
             yield tau, "Few rows lie beyond this quantile, so all errors are rough."
-        elif thin.any():
+        elif (thin := thin_columns(block, tau)).any():
             yield tau, f"Few rows inform {listed(block.names(thin))}: distrust their errors."
 
 
@@ -109,9 +118,10 @@ def _report_faults(by_tau: dict[float, Hessian], cov_type: str) -> list[tuple[fl
         if fault and jittered and cov_type != "jitter":
             notes.append((tau, f"The density comes from refits to jittered responses, as {fault}."))
         elif fault and not jittered and not unknown.all() and fault != UNSEEN:
-            notes.append(
-                (tau, f"These errors can be far off, as {fault}. The default allows for it.")
+            advice = (
+                "Compare the bootstrap's." if fault == CROSSED else "The default allows for it."
             )
+            notes.append((tau, f"These errors can be far off, as {fault}. {advice}"))
             wide += [tau] * (fault == WIDE)
     if wide:
         warn(
@@ -128,10 +138,10 @@ def _report_failures(failures: dict[float, list[str]], cov_type: str) -> list[tu
         "the quantile, or they are tied, or the fit is exact"
     )
     other = (
-        "Leave cov_type out." if cov_type in ("nid", "iid", "ker") else 'Try cov_type="bootstrap".'
+        "leave cov_type out" if cov_type in ("nid", "iid", "ker") else 'try cov_type="bootstrap"'
     )
     warn(
         f"no standard error for {listed(names)} at {tau_list(failures)}: {reason}. "
-        f"The coefficients stand. {other}"
+        f"The coefficients stand. Merge any level of one row; otherwise {other}."
     )
     return [(tau, f"Where an error is blank, {reason}.") for tau in failures]

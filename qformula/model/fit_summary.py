@@ -154,7 +154,8 @@ def caveats(fit: Estimation, with_errors: bool = True) -> list[str]:
     Without errors the covariance is left alone, as it may cost a bootstrap.
     """
     where: dict[str, list[float]] = {}
-    for tau, note in (*spikes(fit.process), *(fit.covariance.notes if with_errors else ())):
+    on_spikes = spikes(fit.process, fit.estimator.separate)
+    for tau, note in (*on_spikes, *(fit.covariance.notes if with_errors else ())):
         where.setdefault(note, []).append(tau)
     notes = [
         note if len(taus) == len(fit.process.taus) else f"At {tau_list(sorted(taus))}: {note}"

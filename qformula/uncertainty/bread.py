@@ -43,6 +43,29 @@ class Bread:
         pieces = (self._matrix[rows] @ self._whitener for rows in row_chunks(len(self._matrix)))
         return np.concatenate([np.square(piece).sum(axis=1) for piece in pieces])
 
+    @cached_property
+    def informing_rows(self) -> Floats:
+        """For each column, how many rows its coefficient rests on.
+
+        That is its nonzero rows. A dummy may rest on fewer, those of a rare base level, so it
+        takes the number of equally influential rows that its least-squares coefficient is worth.
+        """
+        matrix, chunks = self._matrix, list(row_chunks(len(self._matrix)))
+        counts = sum(np.count_nonzero(matrix[rows], axis=0) for rows in chunks) * np.ones(1)
+        ones = sum(np.count_nonzero(matrix[rows] == 1, axis=0) for rows in chunks)
+        dummies = (counts == ones) & (counts < len(matrix)) & self._whitener.any(axis=1)
+        if dummies.any():
+            inverse = self._whitener @ self._whitener[dummies].T
+            fourth = sum(np.square(np.square(matrix[rows] @ inverse)).sum(0) for rows in chunks)
+            worth = np.square(np.diag(inverse[dummies])) / fourth
+            counts[dummies] = np.minimum(counts[dummies], worth)
+        return counts
+
+    @cached_property
+    def of_one_row(self) -> Bools:
+        """The coefficients that rest on a level of one row, whose noise nothing can show."""
+        return self.confined(np.arange(len(self._matrix)))[0]
+
     def confined(self, groups: Ints) -> tuple[Bools, int]:
         """The combinations of columns that are zero outside one group: who is in any, and how many.
 

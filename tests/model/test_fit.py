@@ -172,7 +172,7 @@ def test_summaries_say_what_was_done():
         assert fact in text
     assert "clusters ignored" in repr(model.fit(cov_type="nid"))
     treated = qf.quantreg("wage ~ I(id < 2)", WAGE.assign(id=WAGE.index % 30), cluster="id")
-    assert "Only a few clusters have I(id < 2)" in repr(treated.fit())
+    assert "Only a few clusters inform I(id < 2)" in repr(treated.fit())
     assert "0.9 to 1" in repr(model)
     assert "Standard errors" in repr(LINE.fit(np.arange(1, 10) / 10))
 

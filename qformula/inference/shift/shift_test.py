@@ -7,9 +7,10 @@ import pandas as pd
 
 from qformula.arrays import Floats
 from qformula.design import Design, check_taus
-from qformula.errors import DataError, FormulaError, QFormulaError, check_choice, warn
+from qformula.errors import DataError, FormulaError, QFormulaError, check_choice, listed, warn
 from qformula.estimators.block import without_nan
 from qformula.estimators.bootstrap import coefficient_draws
+from qformula.estimators.cautions import confined_columns
 from qformula.estimators.free import FREE
 from qformula.estimators.process import Process
 from qformula.inference.anova import slope_columns
@@ -110,7 +111,7 @@ def shift_test(
     with one_blas_thread():
         process = checked_fit(design, FREE, taus)
         branch, scaled = process.blocks[0].branch, null == "location-scale"
-        slopes = slope_columns(branch, process.blocks[0].coefficients[:, 0])
+        slopes = _testable_slopes(process)
         if method == "resampling":
             options = Resampling(n_resamples, as_seed(rng), n_jobs, progress)
             evidence = _resampled(process, slopes, scaled, statistic, options)
@@ -162,6 +163,21 @@ def _check_design(design: Design, method: str) -> None:
             'the limit law of method="khmaladze" needs independent rows. With dependent ones, use '
             'method="resampling", whose draws keep the dependence.'
         )
+
+
+def _testable_slopes(process: Process) -> list[int]:
+    """A single cluster's effect is the same in every resample that has it, so it is left out."""
+    (block,) = process.blocks
+    confined = confined_columns(block, process.dependence)
+    every = slope_columns(block.branch, block.coefficients[:, 0])
+    slopes = [j for j in every if not confined[j]]
+    if slopes != every:
+        names = listed([block.branch.columns[j] for j in every if confined[j]])
+        reason = "the effect of a single cluster or date has no error"
+        if not slopes:
+            raise DataError(f"{names} cannot be tested, as {reason}. Add another covariate.")
+        warn(f"the test leaves out {names}, as {reason}.")
+    return slopes
 
 
 def _resampled(

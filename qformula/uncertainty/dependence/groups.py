@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from qformula.arrays import Floats, Ints
+from qformula.arrays import Bools, Floats, Ints
 from qformula.errors import DataError, listed, warn
 
 _TOO_FEW_CLUSTERS = 10
@@ -27,6 +27,11 @@ class Fold(NamedTuple):
 
     train: Ints
     test: Ints
+
+
+def unusual(column: Floats) -> Bools:
+    """The rows off a column's median: of a dummy, the rarer kind, be they its ones or zeros."""
+    return column != np.median(column)
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,14 +203,9 @@ class Clustered(Dependence):
     def caveats(self, columns: Iterable[tuple[str, Floats]]) -> list[str]:
         if self.n_groups < _FEW_CLUSTERS:
             return [f"With fewer than {_FEW_CLUSTERS} clusters the errors tend to be too small."]
-        confined = {
-            name: None
-            for name, column in columns
-            if 1
-            < np.count_nonzero(np.bincount(self.clusters[column != 0]))
-            < _FEW_CLUSTERS_OF_A_COLUMN
-        }
-        note = f"Only a few clusters have {listed(confined)}: their errors are too small."
+        counts = {name: len(np.unique(self.clusters[unusual(column)])) for name, column in columns}
+        confined = [name for name, count in counts.items() if 1 < count < _FEW_CLUSTERS_OF_A_COLUMN]
+        note = f"Only a few clusters inform {listed(confined)}: their errors are too small."
         return [note] if confined else []
 
     def warn_if_short(self) -> None:

@@ -16,7 +16,7 @@ import numpy as np
 from qformula.arrays import Floats, Ints
 from qformula.errors import DataError, listed, warn
 from qformula.runtime.memory import require_memory
-from qformula.uncertainty.dependence.groups import Clustered, Dependence, Fold, Scores
+from qformula.uncertainty.dependence.groups import Clustered, Dependence, Fold, Scores, unusual
 
 _PERSISTENCE = 0.97  # the largest autocorrelation that is believed
 _LONGEST_WINDOW = 0.3  # as a share of the dates, when it is chosen from the data
@@ -101,7 +101,10 @@ class Serial(Dependence):
         memory = np.sqrt(np.average(np.square(2 * rho / (1 - rho**2)), weights=weights))
         count = len(self.dates)
         window = min(_WINDOW * np.sqrt(memory * count), _LONGEST_WINDOW * count)
-        return replace(self, maxlags=int(window * np.median(np.diff(self.dates))))
+        # Dates may come in bursts, so the time between them is measured over a whole window.
+        apart = max(int(window), 1)
+        gap = np.median(self.dates[apart:] - self.dates[:-apart]) / apart
+        return replace(self, maxlags=int(window * gap))
 
     @property
     def partitions(self) -> list[Ints]:
@@ -170,11 +173,13 @@ class Serial(Dependence):
 
     def caveats(self, columns: Iterable[tuple[str, Floats]]) -> list[str]:
         if self.n_windows >= _FEW_WINDOWS:
-            spans = {name: self.times[column != 0] for name, column in columns}
+            spans = {name: self.times[unusual(column)] for name, column in columns}
             brief = [
                 name for name, t in spans.items() if len(t) and 0 < np.ptp(t) < 3 * self.window
             ]
-            note = f"Only a brief stretch of time has {listed(brief)}: their errors are too small."
+            note = (
+                f"Only a brief stretch of time informs {listed(brief)}: their errors are too small."
+            )
             return [note] if brief else []
         return [
             f"The series holds only {self.n_windows:.1f} independent blocks of time, as it is "

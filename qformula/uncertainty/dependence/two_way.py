@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from qformula.arrays import Floats, Ints
-from qformula.errors import QFormulaError
+from qformula.errors import QFormulaError, warn
 from qformula.runtime.memory import require_memory
 from qformula.uncertainty.dependence.groups import Clustered, Fold, Scores
 
@@ -68,6 +68,11 @@ class TwoWay(Clustered):
         for own in map(slice, edges[:-1], edges[1:]):
             left, _, right = np.linalg.svd(factor[:, own], full_matrices=False)
             meats.append(left @ right @ _positive_root(joint[own, own]))
+        if any(map(_has_collapsed, meats, parts, roots)):
+            warn(
+                "some two-way errors are under half of both one-way errors, which happens by "
+                "chance with few clusters. Cluster by each way alone, and trust the larger errors."
+            )
         return meats
 
     def multipliers(self, rng: np.random.Generator) -> Floats:
@@ -125,6 +130,11 @@ class TwoWay(Clustered):
     def caveats(self, columns: Iterable[tuple[str, Floats]]) -> list[str]:
         columns = list(columns)
         return list(dict.fromkeys(super().caveats(columns) or self.other.caveats(columns)))
+
+
+def _has_collapsed(meat: Floats, ways: list[Floats], root: Floats) -> bool:
+    both, first, second = (np.linalg.norm(own @ root.T, axis=0) for own in (meat, *ways[:2]))
+    return bool((2 * both < np.minimum(first, second)).any())
 
 
 def _positive_root(matrix: Floats) -> Floats:
