@@ -14,7 +14,7 @@ from qformula.data.frames import get_column
 from qformula.data.listing import listing
 from qformula.data.precision import as_written, kind_of
 from qformula.data.timeline import read_timeline
-from qformula.errors import DataError
+from qformula.errors import DataError, warn
 
 _GROUPS = {"clusters": "clusters", "second_clusters": "second clusters", "units": "units"}
 
@@ -76,6 +76,8 @@ def select_sample(
     missing |= {f"the {_GROUPS[name]}": codes < 0 for name, codes in groups.items()}
     timeline = None if time is None else read_timeline(row_labels(time, "time", data))
     if timeline is not None:
+        if timeline.doubt:
+            warn(timeline.doubt)
         missing["the times"] = np.isnan(timeline.steps[chosen])
         if "units" in groups:
             _check_no_repeats(groups["units"], timeline.steps[chosen], index)

@@ -15,6 +15,7 @@ import pandas as pd
 
 from qformula.arrays import Floats, Ints
 from qformula.data.listing import listing
+from qformula.data.time_labels import check_order, doubt_about_gaps
 from qformula.errors import DataError
 
 _LEAST_REGULAR = 0.1  # the share of neighbours one step apart, below which there is no step
@@ -27,6 +28,7 @@ class Timeline(NamedTuple):
     steps: Floats
     step: str  # in words, such as "1 quarter"
     regular: bool  # if not, `steps` are not whole numbers, and a step is the median gap
+    doubt: str | None = None  # a warning, if the gaps suggest codes that were not understood
 
 
 class _Count(NamedTuple):
@@ -50,18 +52,36 @@ def read_timeline(raw: pd.Series) -> Timeline:
         gaps = np.diff(best.values)
     length = np.gcd.reduce(gaps) if regular else np.median(gaps)
     steps = np.append((best.values - best.values[0]) / length, np.nan)[codes]
-    return Timeline(steps, _in_words(float(length) * best.size, best.unit), regular)
+    doubt = None
+    if regular and distinct.dtype.kind in "iuf" and not _is_labelled(raw):
+        doubt = doubt_about_gaps(distinct, best.values // length, decoded=bool(best.unit))
+    return Timeline(steps, _in_words(float(length) * best.size, best.unit), regular, doubt)
+
+
+def _is_labelled(raw: pd.Series) -> bool:
+    """Whether the times are ordered categories that only their order places."""
+    return (
+        isinstance(raw.dtype, pd.CategoricalDtype)
+        and bool(raw.cat.ordered)
+        and raw.cat.categories.inferred_type in ("string", "interval")
+    )
 
 
 def _as_times(raw: pd.Series) -> pd.Series:
+    if _is_labelled(raw):
+        if raw.cat.categories.inferred_type == "string":
+            check_order(raw.cat.categories.tolist())
+        return raw.cat.codes.where(raw.notna())
     if isinstance(raw.dtype, pd.CategoricalDtype):
-        is_text = raw.cat.categories.inferred_type == "string"
-        if is_text and raw.cat.ordered:
-            return raw.cat.codes.where(raw.notna())
         raw = raw.astype(object)
     if raw.dtype == object or raw.dtype.kind in "OM":
         raw = raw if isinstance(raw.dtype, pd.PeriodDtype) else _from_objects(raw)
-    if raw.dtype.kind == "b" or (raw.dtype.kind == "f" and np.isinf(raw).any()):
+    if isinstance(raw.dtype, pd.IntervalDtype):
+        raise DataError(
+            "time holds intervals. Give one point of each, as pandas.IntervalIndex(...).left "
+            "does, or ordered categories, as pandas.cut does."
+        )
+    if raw.dtype.kind in "bc" or (raw.dtype.kind == "f" and np.isinf(raw).any()):
         raise DataError("time must hold dates or finite numbers.")
     return raw
 
@@ -138,6 +158,16 @@ def _decoded(codes: Ints, strict: bool = True) -> list[_Count]:
         years, within = np.divmod(codes, base)
         if 1000 <= years[0] < years[-1] < 3000 and 1 <= within.min() <= within.max() <= parts:
             if unit == "week" and strict:
+                if (
+                    pd.to_datetime(codes.astype(str), format="%y%m%d", errors="coerce")
+                    .notna()
+                    .all()
+                ):
+                    raise DataError(
+                        f"time holds codes such as {codes[0]}, which look like dates with a "
+                        "two-digit year. If they are, convert them with "
+                        'pandas.to_datetime(..., format="%y%m%d"); if not, count the periods.'
+                    )
                 raise DataError(
                     f"time holds codes such as {codes[0]}, which look like weeks of a year, and "
                     "years differ in their number of weeks. Give dates, or count the weeks."

@@ -143,8 +143,9 @@ def _check_comparable(small: Estimation, large: Estimation) -> None:
     if not np.array_equal(first.y, second.y):
         raise DataError(
             f"the two fits must have the same response on the same rows, but have {first.response} "
-            f"on {len(first.y):,} rows and {second.response} on {len(second.y):,}. If values are "
-            "missing, drop those rows before making either model."
+            f"on {len(first.y):,} rows and {second.response} on {len(second.y):,}. If missing "
+            "values or lags leave rows out of one fit, give both models its rows with "
+            "subset=data.index.isin(fit.resid.index)."
         )
     weights = [1.0 if design.weights is None else design.weights for design in (first, second)]
     if not np.allclose(weights[0], weights[1]):

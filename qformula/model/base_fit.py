@@ -23,7 +23,7 @@ from qformula.model.fit_summary import describe, smooth_columns, summarise
 from qformula.model.held_out import mean_losses
 from qformula.model.meaning import names_of
 from qformula.model.prediction import Prediction
-from qformula.model.wald import WaldTest
+from qformula.model.wald import WaldTest, null_in_words
 from qformula.report import Printable, Summary
 from qformula.report.figures import Figure
 from qformula.uncertainty.constraints import parse_constraints
@@ -216,7 +216,7 @@ class BaseFit(Printable):
         tested = np.concatenate(process.names)[matrix.any(axis=0)]
         if process.penalised and smooth_columns(self._estimation).intersection(tested):
             details["Smooths"] = _WHOLE_BASIS
-        return WaldTest(text, *contrasts.f_test(), frame, details)
+        return WaldTest(null_in_words(text), *contrasts.f_test(), frame, details)
 
     def plot(
         self,

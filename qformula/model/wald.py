@@ -1,9 +1,11 @@
 """The result of a Wald test."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import pandas as pd
 
+from qformula.formula.names import outside_brackets
 from qformula.report import Facts, Printable, Summary, Table, format_number, format_pvalue
 from qformula.uncertainty.wording import verdict
 
@@ -47,3 +49,17 @@ class WaldTest(Printable):
             Facts(self.details),
         )
         return Summary("Wald test", parts)
+
+
+def null_in_words(constraints: str) -> str:
+    """The constraints as written, with "is zero" after each that is no equation."""
+    commas = [at for at, sign in outside_brackets(constraints) if sign == ","]
+    parts = [
+        constraints[start + 1 : end] for start, end in pairwise([-1, *commas, len(constraints)])
+    ]
+    return ",".join(
+        part
+        if any(sign == "=" for _, sign in outside_brackets(part))
+        else f"{part.rstrip()} is zero"
+        for part in parts
+    )

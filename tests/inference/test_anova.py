@@ -1,6 +1,7 @@
 """The numbers are compared with quantreg's in tests/model/test_against_peers.py."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import qformula as qf
@@ -85,3 +86,13 @@ def test_slopes_that_stand_in_for_a_dropped_intercept_are_refused():
             pytest.raises(qf.FormulaError, match="intercept was dropped"),
         ):
             test()
+
+
+def test_the_advice_on_unlike_rows_works_for_a_lag():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(80, 2)), columns=["x", "y"])
+    data["t"] = range(80)
+    fit = qf.quantreg("y ~ x + lag(x)", data, time="t").fit(0.5)
+    with pytest.raises(qf.DataError, match=r"subset=data.index.isin\(fit.resid.index\)"):
+        qf.anova(qf.quantreg("y ~ x", data, time="t").fit(0.5), fit)
+    small = qf.quantreg("y ~ x", data, time="t", subset=data.index.isin(fit.resid.index))
+    assert qf.anova(small.fit(0.5), fit).statistic == pytest.approx(fit.tvalues["lag(x)"] ** 2)

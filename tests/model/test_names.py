@@ -86,3 +86,8 @@ def test_what_has_no_one_meaning_is_refused():
         FIT.wald_test("z = 0")
     with pytest.raises(qf.QFormulaError, match="Intercept has no covariate"):
         FIT.plot_terms("Intercept")
+
+
+def test_the_null_says_that_a_bare_term_is_zero():
+    assert "Null: C(year) is zero." in str(FIT.wald_test("C(year)"))
+    assert FIT.wald_test(["degree = 1", "union"]).null == "degree = 1, union is zero"

@@ -22,6 +22,7 @@ from qformula.data.reading.separator import split_rows, unclosed_quote
 from qformula.errors import DataError, warn
 
 _BLOCK = 2**17  # bytes that are searched at a time, so that they stay in the processor's cache
+_SPARE_SPACE = re.compile(rb"(?m) (?: |(?<=^ ))")  # before another, or first in its line
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,9 @@ class Body:
 def regular_body(content: bytes, layout: Layout, fields: Fields) -> Body | None:
     """All lines from the start of the data, if each has every field and the last is no note."""
     above = list(islice(io.BytesIO(content), layout.start - 1))
+    offset = sum(map(len, above))
+    if fields.sep == " " and _SPARE_SPACE.search(content, offset):
+        return None  # the parser merges these spaces, so their count is not that of the fields
     sep, quote = fields.sep.encode(), (fields.quotechar or "").encode()
     plain = bytes(set(range(256)) - set(sep + quote + b"\n"))
     # What is left of a sound file without its values is one row of separators, again and again.
@@ -128,7 +132,7 @@ def regular_body(content: bytes, layout: Layout, fields: Fields) -> Body | None:
     if not last.filled or is_note(last, set_apart=False):
         return None
     lines = pd.RangeIndex(layout.start, layout.start + count)
-    return Body(content, sum(map(len, above)), lines, fields)
+    return Body(content, offset, lines, fields)
 
 
 def sifted_body(content: bytes, layout: Layout, fields: Fields, notes: Notes) -> Body:
@@ -161,6 +165,8 @@ def _ragged(row: Row, text: bytes, fields: Fields) -> DataError:
         if found > width
         else "The file may be cut short, or the row may be a note"
     )
+    if found < width and fields.sep == " ":
+        cause = f"Spaces cannot show an empty cell, so write NA in it. {cause}"
     return DataError(
         f"line {row.line} has {found} field{'s' * (found > 1)}, not {width}: "
         f"{text.decode()[:80]!r}. {cause}. Mend the line, or leave it out with "

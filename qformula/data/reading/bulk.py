@@ -8,6 +8,7 @@ import pandas as pd
 from qformula.data.reading.layout import is_value
 from qformula.data.reading.missing import EVERYWHERE
 from qformula.data.reading.notes import Notes
+from qformula.data.reading.periods import period_frequency
 
 _LONG = 10_000
 _UNTIDY = "^[ =]| $|[^ -~]"
@@ -33,6 +34,8 @@ def read_in_bulk(column: pd.Series, notes: Notes) -> Any:
                 return None
             notes.add("dates", str(column.name))
             return dates.array
+    if period_frequency(probe):
+        return None
     words = {cell for cell in probe if not is_value(cell) and re.search("[A-Za-z]", cell)}
     if len(words) < 0.9 * len(probe) or column.str.contains(_UNTIDY).any():
         return None  # it may hold numbers, or cells that need trimming or have accents

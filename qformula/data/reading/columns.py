@@ -17,6 +17,7 @@ from qformula.data.reading.dates import TWO_DIGIT_YEARS, Dates, looks_like_date,
 from qformula.data.reading.notes import Notes
 from qformula.data.reading.numbers import MARKS, Numbers, is_code, read_numbers
 from qformula.data.reading.options import Options
+from qformula.data.reading.periods import period_frequency, read_periods
 from qformula.data.reading.totals import warn_of_totals
 from qformula.data.text import is_total
 from qformula.errors import DataError, warn
@@ -86,6 +87,9 @@ def _probe(cells: Cells, options: Options) -> tuple[Cells, Numbers | Dates | Non
         cells = _without_markers(cells)
         dates = read_dates(cells.values, date_format)
         return cells, dates if date_format or dates.share > 0.5 else None
+    if wanted is None and (freq := period_frequency(some)):
+        cells = _without_markers(cells)
+        return cells, read_periods(cells.values, freq)
     if wanted is None and some and (read_numbers(some).share < 0.5 or is_code(cells.values)):
         return cells, None
     cells = _without_markers(cells)
@@ -133,6 +137,13 @@ def _settle_mark(
         )
     if mark not in cell:
         notes.add(f"thousands {MARKS[',' if mark == '.' else '.']}s", cells.name)
+        if not (options.decimal_mark or numbers.mark):
+            warn(
+                f"column {cells.name!r} has {cells.quote(position, notes)}, which was read as "
+                f"{numbers.readings[mark][position]:.15g} only because other columns have decimal "
+                f'{MARKS[mark]}s. If that is right, say so with decimal="{mark}". If not, give '
+                f"dtype={{{cells.name!r}: str}} and convert the column yourself."
+            )
     return mark
 
 
@@ -149,6 +160,13 @@ def _settle_order(
             f"column {cells.name!r} has {cells.quote(position, notes)}, and no date shows the "
             f"order. It is {day.day} {day:%B %Y} with dayfirst=True, and {month.day} "
             f"{month:%B %Y} with dayfirst=False. Give one of the two."
+        )
+    if position is not None and options.dayfirst is None and dates.dayfirst is None:
+        date = dates.readings[bool(dayfirst)][position]
+        warn(
+            f"column {cells.name!r} has {cells.quote(position, notes)}, which was read as "
+            f"{date.day} {date:%B %Y} only because other columns have that order. If that is "
+            f"right, say so with dayfirst={dayfirst}. If not, give this column's date_format=."
         )
     if position is not None or dates.dayfirst is not None:
         notes.add(f"the {'day' if dayfirst else 'month'} first")
@@ -203,7 +221,9 @@ def _report_conversion(
 ) -> None:
     name = cells.name
     if isinstance(reading, Dates):
-        notes.add("dates", name)
+        notes.add(
+            "periods" if isinstance(reading.readings[True], pd.PeriodIndex) else "dates", name
+        )
     for habit in reading.habits:
         notes.add(habit, name)
     markers = np.unique(all_cells.codes[(cells.codes < 0) & (all_cells.codes >= 0)])

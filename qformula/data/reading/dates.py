@@ -12,7 +12,7 @@ from qformula.errors import QFormulaError
 TWO_DIGIT_YEARS = "two-digit years as 1969 to 2068"
 
 _NAMES = "january february march april may june july august september october november december"
-_MONTHS = {
+MONTHS = {
     spelling: str(number)
     for number, name in enumerate(_NAMES.split(), start=1)
     for spelling in (name, name[:3], name[:4])
@@ -22,7 +22,7 @@ _TIME = (
     r" ?(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?)?"
 )
 _YEAR = r"(?P<year>\d{4}|\d\d)"
-_NAME = rf"(?P<month>(?i:{'|'.join(_MONTHS)}))\.?"
+_NAME = rf"(?P<month>(?i:{'|'.join(MONTHS)}))\.?"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
 _SPELLINGS = [
     re.compile(spelling + _TIME, re.ASCII)
@@ -45,7 +45,7 @@ class Dates:
     A cell that is no date is NaT. `habits` describes what else was assumed.
     """
 
-    readings: dict[bool, pd.DatetimeIndex]
+    readings: dict[bool, pd.DatetimeIndex | pd.PeriodIndex]
     habits: list[str]
 
     @property
@@ -85,7 +85,7 @@ def read_dates(cells: Sequence[str | float], date_format: str | None = None) -> 
     if zones - {""}:  # among times with a zone, one without has no known place
         parts = [part if part and part["zone"] else None for part in parts]
     in_utc = len(zones - {""}) > 1
-    readings = {
+    readings: dict[bool, pd.DatetimeIndex | pd.PeriodIndex] = {
         dayfirst: pd.to_datetime(
             [part and _as_iso(part, dayfirst) for part in parts],
             format="ISO8601",
@@ -111,7 +111,7 @@ def _as_iso(part: dict[str, str], dayfirst: bool) -> str:
     if "first" in part:
         day, month = (part["first"], part["second"])[:: 1 if dayfirst else -1]
     else:
-        day, month = part["day"], _MONTHS.get(part["month"].lower(), part["month"])
+        day, month = part["day"], MONTHS.get(part["month"].lower(), part["month"])
     year = part["year"]
     if len(year) == 2:
         year = ("19" if year >= "69" else "20") + year  # as strptime does

@@ -175,6 +175,8 @@ def _holds_units(row: Row, typed: set[int]) -> bool:
 def _header_position(name: str, rows: Sequence[Row], notes: Notes) -> int:
     """The first row that is no title. An error if that one looks like data."""
     typed = _typed_columns(rows)
+    if not typed and len(rows) == 3:  # below a title, the header is in the lower half
+        typed = _typed_columns(rows[2:])
     width = len({at for row in rows[len(rows) // 2 :] for at in row.filled})
     position = 0
     while position + 2 < len(rows) and _is_title(rows[position:], typed, width):

@@ -11,6 +11,7 @@ from qformula.data.text import is_total
 from qformula.errors import warn
 
 _MOST_CELLS = 2_000  # distinct cells that are searched in a column, besides its last
+_MOST_LINES = 50  # that a message lists
 
 
 def warn_of_totals(frame: pd.DataFrame, texts: Iterable[Cells], notes: Notes) -> None:
@@ -32,6 +33,7 @@ def warn_of_totals(frame: pd.DataFrame, texts: Iterable[Cells], notes: Notes) ->
                     labels |= dict.fromkeys(lines, cell)
                 else:
                     labels.pop(lines[-1], None)
+        labels |= _subtotals(frame, cells)
     if labels:
         lines = sorted(labels)
         evidence = f"is labelled {labels[lines[0]]!r}"
@@ -39,10 +41,35 @@ def warn_of_totals(frame: pd.DataFrame, texts: Iterable[Cells], notes: Notes) ->
         lines, evidence = [frame.index[-1]], "holds the sums of the rows above it"
     else:
         return
+    fix = f"Leave it out with skiprows={[int(n) - 1 for n in lines]}."
+    if len(lines) > _MOST_LINES:
+        fix = f"There are {len(lines):,} such rows: drop them from the frame by their label."
     warn(
         f"{notes.place(lines[0])} {evidence}, so it looks like a row of totals, which a fit would "
-        f"take for an observation. Leave it out with skiprows={[int(n) - 1 for n in lines]}."
+        f"take for an observation. {fix}"
     )
+
+
+def _subtotals(frame: pd.DataFrame, cells: Cells) -> dict[int, str]:
+    """The rows with labels such as "Total" or "East total", by line, if most sum their groups."""
+    words = (str(cell).split() or [""] for cell in cells.values[:_MOST_CELLS])
+    codes = [code for code, own in enumerate(words) if is_total(own[0]) or is_total(own[-1])]
+    if not codes:
+        return {}
+    marked = np.isin(cells.codes, codes)
+    rows, groups = np.flatnonzero(marked), np.cumsum(marked)
+    for _, column in frame.items():
+        if column.dtype.kind not in "if":
+            continue
+        values = column.to_numpy(float)
+        parts = np.where(marked | ~np.isfinite(values), 0, values)
+        sums = np.bincount(groups, parts)
+        sums[np.bincount(groups, parts != 0) < 2] = np.nan  # one value is repeated, not summed
+        for beside in (sums[:-1], sums[1:]):  # the group above each total, or the one below
+            matches = np.isclose(beside, values[rows], rtol=1e-4, atol=0) & (beside != 0)
+            if 2 * matches.sum() > len(rows):
+                return {frame.index[row]: cells.values[cells.codes[row]] for row in rows}
+    return {}
 
 
 def _last_row_sums(frame: pd.DataFrame) -> bool:

@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import re
+import warnings
 import zipfile
 
 import numpy as np
@@ -139,6 +140,8 @@ def test_a_clean_file_reads_as_in_pandas(name):
         'x,note\n1,"two\nlines, a comma"\n2,5" nail\n',
         "x,se\n1,(2)\n3,(4)\n",
         "firm,x\nBP,1\nTotal,2\nEni,4\nShell,9\nOMV,3\n",
+        "firm,year,x\nBP,2020,1\nTotal,2020,2\nBP,2021,4\nTotal,2021,9\nBP,2022,3\n",
+        "season,x\n2009-10,1\n2010-11,2\n2011-12,4\n",
         "x,tags\n1,a;b\n2,c;d\n",
         "age,version\n50-,1.2.10\n65,1.3.11\n70,2.0.12\n40-,2.1.12\n30-,2.2.10\n",
     ],
@@ -168,10 +171,15 @@ def test_the_values_decide_how_numbers_are_spelt(cells, expected):
 
 
 def test_other_columns_settle_what_one_leaves_open():
-    assert read("a;b\n1.234;0,5\n2.000;1\n")["a"].tolist() == [1234, 2000]
+    for text in ("a;b\n1.234;0,5\n2.000;1\n", 'a,b\n1.234,"0,5"\n2.000,1\n'):
+        with pytest.warns(QFormulaWarning, match="'1.234' in line 2, which was read as 1234 only"):
+            assert read(text)["a"].tolist() == [1234, 2000]
+        assert read(text, decimal=",")["a"].tolist() == [1234, 2000]
     assert read("a;b\n1.234;0.5\n2.000;1\n")["a"].tolist() == [1.234, 2]
-    assert read('a,b\n1.234,"0,5"\n2.000,1\n')["a"].tolist() == [1234, 2000]
-    assert read("a,b\n03/04/2020,25/04/2020\n")["a"][0] == pd.Timestamp("2020-04-03")
+    text = "a,b\n03/04/2020,25/04/2020\n"
+    with pytest.warns(QFormulaWarning, match="3 April 2020 only because.*dayfirst=True"):
+        assert read(text)["a"][0] == pd.Timestamp("2020-04-03")
+    assert read(text, dayfirst=True)["a"][0] == pd.Timestamp("2020-04-03")
     assert read("x\n1,5\n2,25\n")["x"].tolist() == [1.5, 2.25]
     assert read("x\n1,234.5\n2,345.5\n")["x"].tolist() == [1234.5, 2345.5]
 
@@ -258,6 +266,10 @@ def test_long_columns_of_ids_and_times():
         ("c,x\nDE,1\nNA,2\nFR,3\n", "'NA' in line 3", {"dtype": {"c": str}}, 3),
         ('a,b\n1.5,"1,2"\n2.5,3\n', "points in 'a' and .*commas in 'b'", {"dtype": {"b": str}}, 2),
         ("g,x\na,1\nb,3\nMean,2\n", "line 4 is labelled 'Mean'", {"skiprows": [3]}, 2),
+        ("g,y\nA,1\nB,2\nTotal,3\nC,4\nD,5\nTotal,9\n", r"=\[3, 6\]", {"skiprows": [3, 6]}, 4),
+        ("g,y\nTotal,3\nA,1\nB,2\nTotal,9\nC,4\nD,5\n", r"=\[1, 4\]", {"skiprows": [1, 4]}, 4),
+        ("g,y\nA,1\nA,2\nA sum,3\nB,4\nB,5\nB sum,9\n", "'A sum'", {"skiprows": [3, 6]}, 4),
+        ("t,y\n2020Q1,1\n2020Q2,2\n2020Q5,4\n", "'2020Q5' in line 4", {"dtype": {"t": str}}, 3),
         ("born,x\n25/11/68,1\n", "a date in 2068", {"dtype": {"born": str}}, 1),
         ('x,y\n1,"a\n2,b"\n', "quotation mark in line 2", {"quotechar": None}, 2),
         ("x,x\n1,2\n", "'x.1'", {"header": 0, "names": ["x", "y"]}, 1),
@@ -363,5 +375,40 @@ def test_any_table_survives_any_dialect(rows, sep, marks, encoding, quoting, tit
         writer.writerow(
             [f"{cents / 100:,.2f}".translate(local), f"{count:,}".translate(local), word]
         )
-    found = read((title + file.getvalue()).encode(encoding))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "column 'count' .* only because other columns")
+        found = read((title + file.getvalue()).encode(encoding))
     assert found.to_numpy().tolist() == [[cents / 100, count, word] for cents, count, word in rows]
+
+
+@pytest.mark.parametrize("row", ["4  6", " 5 6", "4 5 "])
+@pytest.mark.parametrize("position", [0, 1, 2])
+def test_an_empty_cell_between_spaces_moves_no_value(row, position):
+    rows = ["1 2 3", "7 8 9"]
+    rows.insert(position, row)
+    with pytest.raises(DataError, match=f"line {position + 2} has 2 fields, not 3.*write NA"):
+        read("\n".join(["x y z", *rows, ""]))
+
+
+def test_spaces_may_align_the_columns():
+    assert read(" x  y\n 1  2\n10 20\n").to_dict("list") == {"x": [1, 10], "y": [2, 20]}
+
+
+@pytest.mark.parametrize(
+    ("freq", "spelling"),
+    [("M", spelling) for spelling in ("%Y-%m", "%YM%m", "%m/%Y", "%b %Y", "%B %Y", "%Y-%b")]
+    + [("Q", spelling) for spelling in ("%YQ%q", "%Y-q%q", "Q%q %Y")],
+)
+def test_months_and_quarters_become_periods(freq, spelling):
+    periods = pd.period_range("1968-10", periods=20, freq=freq)
+    found = column(*periods.strftime(spelling), "NA")
+    assert found[:-1].tolist() == periods.tolist() and pd.isna(found.iloc[-1])
+
+
+def test_a_long_column_of_months_becomes_periods():
+    periods = pd.period_range("1950-01", periods=600, freq="M").repeat(20)
+    assert (column(*periods.strftime("%b %Y")) == periods).all()
+
+
+def test_a_title_above_a_single_row():
+    assert list(read("A survey, 2020\n\nprice,count,word\n0,0,wz\n")) == ["price", "count", "word"]
