@@ -34,7 +34,6 @@ REFUSED = {
     r"lags, (independent|clusters|two-way), .*": "time=",
     r"(branches|smooth), .*, (anova|shift_test)": "branch|changes with|penalty",
     r".*, (clusters|two-way|panel), papers_test": "score",
-    r".*, two-way, suggest_formula": "clusters",
     r"branches, .*, suggest_formula": "branches",
 }
 
@@ -127,9 +126,16 @@ def suggest_formula(formula, options, folder):
     return result.losses
 
 
+def suggest_terms(formula, options, folder):
+    result = qf.suggest_terms(fit_of(formula, options), **QUICK)
+    qf.save(result, folder / "terms.qf")
+    assert repr(qf.load(folder / "terms.qf")) == repr(result)
+    return [*result.table["pvalue"], fit_of(result.formula, options).nobs]
+
+
 USES = [
     *(errors, bootstrap, prediction_and_saving, anova, shift_test, score_test, papers_test),
-    *(misfit_profile, decompose, compare, suggest_formula),
+    *(misfit_profile, decompose, compare, suggest_formula, suggest_terms),
 ]
 
 

@@ -34,9 +34,9 @@ class WarmStart(NamedTuple):
 
 def find_optima(problem: Problem, taus: Floats) -> Optima:
     """Solve at each tau by the fast method. `are_proved` tells where it succeeded."""
-    gaps = np.flatnonzero(np.diff(taus) > _DISTANT) if len(problem.columns) >= _WIDE else []
+    gaps = (np.diff(taus) > _DISTANT) & (len(problem.columns) >= _WIDE)
     runs = []
-    for run in np.split(taus, 1 + np.array(gaps, dtype=int)):
+    for run in np.split(taus, 1 + np.flatnonzero(gaps)):
         while len(run):  # the kernel stops at a failure, and is started again beyond it
             start = _start_from_subsample(problem, run) or _cold_start(problem, run)
             optima = _solve_one(problem, run, start)
@@ -99,7 +99,7 @@ def _start_from_subsample(problem: Problem, taus: Floats) -> WarmStart | None:
     sampled = int(2.0 * n ** (2 / 3) * p ** (1 / 3))
     if n <= 2_000 or n <= 4 * sampled:
         return None
-    # AllRows of high leverage, such as a rare level's, are drawn more often and weigh less.
+    # Rows of high leverage, such as a rare level's, are drawn more often and weigh less.
     chances = np.minimum(norms**2 * (sampled / (n * p)), 1.0)
     rows = np.flatnonzero(np.random.default_rng(_SEED).random(n) < chances)
     shares = weights[rows] / chances[rows] * (len(rows) / n)

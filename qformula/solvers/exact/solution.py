@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qformula.arrays import Floats, Ints
+from qformula.arrays import Bools, Floats, Ints
 from qformula.errors import DataError
 from qformula.runtime.memory import require_memory
 from qformula.solvers.exact.columns import Coordinates, orthonormalise
@@ -61,15 +61,15 @@ class ExactSolution:
         for b, own in enumerate(() if weights is None else weights):
             scaled[b] = _scaled_weights(own, rows.shape[1], len(kept))
         coefficients = np.full((len(rows), *self.coefficients.shape), np.nan)
-        accepted = np.zeros(len(rows), dtype=bool)
+        accepted: Bools = np.zeros(len(rows), dtype=bool)
         if len(transform) and (weights is None or scaled.all()):
             columns = np.ascontiguousarray(columns.take(rows, axis=1).swapaxes(0, 1))
             problems = Problem(columns, norms.take(rows), responses, scaled)
             optima = solve_from(problems, self.taus, self._warm_start)
             coefficients[:, kept] = transform @ optima.path.swapaxes(1, 2)
             sharp = optima.roundings <= HARMLESS_ROUNDING
-            accepted = (sharp & are_proved(optima.bases, scaled)).all(axis=1)
-            for b in np.flatnonzero(accepted & self._nearly_collinear):
+            accepted = np.asarray((sharp & are_proved(optima.bases, scaled)).all(axis=1))
+            for b in np.flatnonzero(accepted & self._nearly_collinear).tolist():
                 bases = optima.bases[b]
                 matrices = self._X[rows[b, bases]][..., kept]
                 coefficients[b, kept] = _interpolate(matrices, responses[b, bases, None]).T

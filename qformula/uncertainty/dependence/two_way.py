@@ -132,7 +132,7 @@ class TwoWay(Clustered):
         return list(dict.fromkeys(super().caveats(columns) or self.other.caveats(columns)))
 
 
-def _has_collapsed(meat: Floats, ways: list[Floats], root: Floats) -> bool:
+def _has_collapsed(meat: Floats, ways: Sequence[Floats], root: Floats) -> bool:
     both, first, second = (np.linalg.norm(own @ root.T, axis=0) for own in (meat, *ways[:2]))
     return bool((2 * both < np.minimum(first, second)).any())
 
