@@ -108,7 +108,7 @@ def main():
     cases = [("nothing", 1, count), ("nothing", 10, count)]
     cases += [(missing, 1, fewer) for missing in list(MISSING)[1:]] + [("0.25·x·z", 10, fewer)]
     tabulate(suggestion, cases, options.jobs, "suggest_terms.md")
-    cases = [(missing, 1, fewer) for missing in LAWS] + [("0.25·x·z", 10, fewer)]
+    cases = [(missing, 1, fewer // 2) for missing in LAWS] + [("0.25·x·z", 10, fewer // 2)]
     tabulate(misfit, cases, options.jobs, "misfit_size.md")
 
 

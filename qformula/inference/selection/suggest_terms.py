@@ -16,6 +16,7 @@ from qformula.inference.selection.term_scores import rank_terms
 from qformula.inference.selection.term_suggestion import TermSuggestion
 from qformula.inference.specification.methods import score_marks
 from qformula.inference.specification.row_order import independence_notes
+from qformula.inference.specification.score.sums import FEWEST_GROUPS
 from qformula.inference.specification.spec_test import spec_test
 from qformula.model.conversion import as_model
 from qformula.model.model import QuantileModel, parts_of
@@ -23,6 +24,7 @@ from qformula.runtime.blas import one_blas_thread
 from qformula.runtime.options import check_count, check_resampling
 from qformula.runtime.progress import Progress
 from qformula.runtime.seeds import Rng, as_seed, generator
+from qformula.uncertainty.dependence import dependence_of
 from qformula.uncertainty.resampling import Resampling
 
 _MOST_STEPS = 100
@@ -86,6 +88,7 @@ def suggest_terms(
     _check(design, alpha, n_resamples)
     resampling = Resampling(n_resamples, as_seed(rng), n_jobs, progress)
     held_out = held_out_rows(design, slice(None), holdout, generator(resampling.seed, 0, 0))
+    _check_parts(design, held_out, holdout)
     if isinstance(covariates, Iterable) and not isinstance(
         covariates, str | pd.DataFrame | pd.Series
     ):
@@ -152,6 +155,16 @@ def _check(design: Design, alpha: Any, n_resamples: int) -> None:
             f"with n_resamples={n_resamples} no p-value can reach {alpha:g}. "
             f"Use at least {int(np.ceil(1 / float(alpha) - 1e-9)) - 1}."
         )
+
+
+def _check_parts(design: Design, held_out: Bools, holdout: float) -> None:
+    for rows, purpose in [(held_out, "test"), (~held_out, "choose")] if holdout else []:
+        part = dependence_of(design.sample.take(np.flatnonzero(rows)))
+        if part.n_groups < FEWEST_GROUPS:
+            raise DataError(
+                f"holdout={holdout:g} leaves too few {part.unit} to {purpose} with: "
+                f"{part.n_groups}, not {FEWEST_GROUPS} or more. Split more evenly, or not at all."
+            )
 
 
 def _on(design: Design, rows: Bools) -> Design:

@@ -34,8 +34,9 @@ class SpecTest(Printable, Provenance):
         The statistic and p-value of each part of the test: four for ``"combined"``, two for
         ``"score"``, else one.
     misfit, misfit_interval : float and tuple of float
-        Of ``"score"``, else None. The root mean square, over the rows and the quantiles, of the
-        chance of lying below the fitted quantile less tau; and its 95% interval.
+        The root mean square, over the rows and the quantiles, of the chance of lying below the
+        fitted quantile less tau; and its 95% interval. None unless the method is ``"score"`` and
+        the formula could be wrong.
     shares : DataFrame
         By covariate, tau and bin: the `share` of the rows below the fitted quantile, and a 95%
         band around tau from `lower` to `upper`. A bin lies at `x`, or is the category `level`.

@@ -118,11 +118,12 @@ def _score_test(
         statistics = ScoreStatistics(score_marks(design, estimator, **options), resampling.seed)
         sums, observed = statistics.sums, statistics.observed()
         sums.warn_if_few()
-        misfit, (lower, upper) = misfit_size(sums)
         covariates = sums.marks.covariates
         shares = shares_below(design, estimator, covariates, options["ties"], sums.partitions)
         provenance = provenance_of_scores(sums, resampling)
     outcome = _outcome(observed, statistics.bootstrap(resampling), statistics.components)
+    with one_blas_thread():
+        misfit, interval = misfit_size(sums, outcome["pvalue"] <= 0.05) or (None, None)
     return SpecTest(
         **vars(provenance),
         **outcome,
@@ -134,7 +135,7 @@ def _score_test(
         dominated_share=None,
         shares=shares,
         misfit=misfit,
-        misfit_interval=(lower if outcome["pvalue"] <= 0.05 else 0.0, upper),
+        misfit_interval=interval,
     )
 
 

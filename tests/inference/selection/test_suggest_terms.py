@@ -112,6 +112,7 @@ def test_a_rejected_test_names_the_next_call():
         ({"steps": 0}, "steps must be"),
         ({"holdout": 1}, "holdout must be"),
         ({"holdout": 0.999}, "leaves no row"),
+        ({"holdout": 0.02}, "too few rows to test with: 2,"),
         ({"alpha": 5}, "alpha must lie"),
         ({"n_resamples": 9}, "Use at least 19"),
         ({"covariates": ["y"]}, "is the response"),

@@ -128,6 +128,11 @@ def single_families(covariates: Sequence[Binned]) -> list[Family]:
     return [Family((c.name,), (c.waves(count),), nested=not c.unordered) for c in covariates]
 
 
+def constant_family(n_rows: int) -> Family:
+    """All other directions are centred, and would miss that a formula lacks its intercept."""
+    return Family((), (Lookup(np.zeros(n_rows, dtype=np.int16), np.ones((1, 1))),))
+
+
 def pair_families(covariates: Sequence[Binned]) -> Iterator[Family]:
     """For each pair, the product of their trends; and if pairs are few, of their first waves."""
     pairs = list(islice(combinations([c for c in covariates if c.enters_products], 2), _MOST_PAIRS))

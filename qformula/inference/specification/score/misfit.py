@@ -14,16 +14,17 @@ _ROWS_PER_DIRECTION, _MOST_DIRECTIONS = 5, 500
 _LEAST_EIGENVALUE = 0.02
 
 
-def misfit_size(sums: ScoreSums) -> tuple[float, tuple[float, float]]:
-    """The estimate and its 95% interval, in units of probability.
+def misfit_size(sums: ScoreSums, rejected: bool) -> tuple[float, tuple[float, float]] | None:
+    """The estimate and its 95% interval, in units of probability; None if nothing can show one.
 
     If the scores are μ + e, with e of covariance V, the estimate of |μ|² has the variance
-    4 μ'Vμ + 2 tr V². The interval holds the sizes from which it is not too far by that measure.
+    4 μ'Vμ + 2 tr V². The interval holds the sizes from which it is not too far by that measure,
+    and zero too unless the test has `rejected` it.
     """
     total, parts = _orthonormal_scores(sums)
     length = total @ total
     if not length:
-        return 0.0, (0.0, 0.0)
+        return None
     products = parts @ parts.T
     square = max(length - np.trace(products), 0.0)
     np.fill_diagonal(products, 0.0)
@@ -31,7 +32,7 @@ def misfit_size(sums: ScoreSums) -> tuple[float, tuple[float, float]]:
     centre = square + 2 * critical * np.square(parts @ total).sum() / length
     reach = np.sqrt(centre**2 - square**2 + 2 * critical * np.square(products).sum())
     estimate, lower, upper = np.sqrt(np.clip([square, centre - reach, centre + reach], 0, 1))
-    return float(estimate), (float(lower), float(upper))
+    return float(estimate), (float(lower) if rejected else 0.0, float(upper))
 
 
 def _orthonormal_scores(sums: ScoreSums) -> tuple[Floats, Floats]:

@@ -14,7 +14,7 @@ from qformula.inference.specification.score.restrictions import Restrictions
 from qformula.runtime.seeds import generator
 
 _MOST_GROUPS, _FEWEST_MERGED, _MOST_SUMS = 1000, 200, 2**25
-_FEW_GROUPS, _FEWEST_GROUPS = 10, 6  # five groups have only 16 patterns of signs
+_FEW_GROUPS, FEWEST_GROUPS = 10, 6  # five groups have only 16 patterns of signs
 
 
 class ScoreSums:
@@ -79,10 +79,10 @@ class ScoreSums:
     def caveats(self) -> tuple[str, ...]:
         """What to say if the groups are few."""
         groups = f"{self.n_groups} {self.marks.dependence.unit}"
-        if self.n_groups < _FEWEST_GROUPS:
+        if self.n_groups < FEWEST_GROUPS:
             return (
                 f"With only {groups} the test can hardly reject at the 5% level, however wrong "
-                f"the formula. It needs at least {_FEWEST_GROUPS}.",
+                f"the formula. It needs at least {FEWEST_GROUPS}.",
             )
         if self.effective_groups > _FEW_GROUPS + 0.5:
             return ()

@@ -7,6 +7,7 @@ from qformula.errors import warn
 from qformula.inference.specification.score.directions import (
     Binned,
     Family,
+    constant_family,
     orthants,
     pair_families,
     single_families,
@@ -34,6 +35,8 @@ class ScoreStatistics(SignFlips):
     def __init__(self, marks: Marks, seed: int) -> None:
         families = [*single_families(marks.binned), *pair_families(marks.binned)]
         families += _index_family(marks)
+        if not all(branch.has_intercept for branch in marks.design.branches):
+            families.append(constant_family(len(marks.weights)))
         self.sums = sums = ScoreSums(marks, families, [orthants(marks.binned)], seed=seed)
         taus, widths = sums.marks.grid
         *columns, raw = sums.projection.columns

@@ -80,6 +80,14 @@ def test_misfit_within_the_span_of_a_restricted_model():
     assert pvalue("falling ~ s(x, k=6, shape='decreasing')") > 0.05
 
 
+def test_a_missing_intercept_is_misfit():
+    x, u = np.random.default_rng(0).normal(size=(2, 2000))
+    test = qf.spec_test(qf.quantreg("y ~ x - 1", {"x": x, "y": x + u}), "score", **QUICK)
+    # About half of the rows lie below each fitted quantile, so m is near 1/2 - tau.
+    assert test.pvalue == 0.01
+    assert 0.2 < test.misfit < np.sqrt(1 / 12) + 0.02
+
+
 def test_the_level_holds_where_ignoring_the_dependence_breaks_it():
     def rate(draw, **options):
         models = (qf.quantreg("y ~ x", draw(seed), **options) for seed in range(40))
@@ -137,7 +145,8 @@ def test_few_groups_get_a_warning_and_too_few_cannot_reject():
 def test_a_saturated_formula_cannot_be_wrong_but_can_omit_a_column():
     model = qf.quantreg("y ~ kind", panel(), cluster="firm")
     with pytest.warns(qf.QFormulaWarning, match="cannot be wrong"):
-        assert qf.spec_test(model, **QUICK).pvalue == 1
+        test = qf.spec_test(model, **QUICK)
+    assert (test.pvalue, test.misfit) == (1, None)
     assert qf.spec_test(model, covariates=["kind", "x"], **QUICK).pvalue == 0.01
 
 
