@@ -56,9 +56,9 @@ def suggestion(missing, size, number):
     result = qf.suggest_terms(model_of(FORMULA, data, size), rng=rng, **DRAWS)
     suggested = len(result.added) > 0
     return {
-        "a term is suggested": suggested,
-        "it is the missing one": suggested and result.table.index[0] == term if term else np.nan,
-        "it is confined to a tail": "tau" in result.formula,
+        "suggests": suggested,
+        "the right term": suggested and result.table.index[0] == term if term else np.nan,
+        "in a tail": "tau" in result.formula,
     }
 
 
@@ -108,7 +108,7 @@ def main():
     cases = [("nothing", 1, count), ("nothing", 10, count)]
     cases += [(missing, 1, fewer) for missing in list(MISSING)[1:]] + [("0.25·x·z", 10, fewer)]
     tabulate(suggestion, cases, options.jobs, "suggest_terms.md")
-    cases = [(missing, 1, fewer // 2) for missing in LAWS] + [("0.25·x·z", 10, fewer // 2)]
+    cases = [(missing, 1, fewer) for missing in LAWS] + [("0.25·x·z", 10, fewer)]
     tabulate(misfit, cases, options.jobs, "misfit_size.md")
 
 

@@ -128,6 +128,15 @@ def single_families(covariates: Sequence[Binned]) -> list[Family]:
     return [Family((c.name,), (c.waves(count),), nested=not c.unordered) for c in covariates]
 
 
+def end_families(covariates: Sequence[Binned]) -> list[Family]:
+    """The squares of the trends, which follow a misfit further into the ends than waves can."""
+    return [
+        Family((c.name,), (c.trend, c.trend))
+        for c in covariates
+        if len(c.counts) > _MOST_LEVELS and not c.unordered
+    ]
+
+
 def constant_family(n_rows: int) -> Family:
     """All other directions are centred, and would miss that a formula lacks its intercept."""
     return Family((), (Lookup(np.zeros(n_rows, dtype=np.int16), np.ones((1, 1))),))

@@ -11,7 +11,7 @@ from qformula.arrays import Floats, Ints
 from qformula.inference.specification.score.sums import ScoreSums
 
 _ROWS_PER_DIRECTION, _MOST_DIRECTIONS = 5, 500
-_LEAST_EIGENVALUE = 0.02
+_LEAST_EIGENVALUE = 0.002
 
 
 def misfit_size(sums: ScoreSums, rejected: bool) -> tuple[float, tuple[float, float]] | None:

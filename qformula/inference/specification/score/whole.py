@@ -8,6 +8,7 @@ from qformula.inference.specification.score.directions import (
     Binned,
     Family,
     constant_family,
+    end_families,
     orthants,
     pair_families,
     single_families,
@@ -37,14 +38,17 @@ class ScoreStatistics(SignFlips):
         families += _index_family(marks)
         if not all(branch.has_intercept for branch in marks.design.branches):
             families.append(constant_family(len(marks.weights)))
-        self.sums = sums = ScoreSums(marks, families, [orthants(marks.binned)], seed=seed)
+        ends = end_families(marks.binned)  # only for the size of the misfit
+        self.sums = sums = ScoreSums(marks, families + ends, [orthants(marks.binned)], seed=seed)
         taus, widths = sums.marks.grid
         *columns, raw = sums.projection.columns
         runs = [
             run
-            for own, family in zip(columns, sums.families, strict=True)
+            for own, family in zip(columns, families, strict=False)
             for run in runs_of(own, family.nested)
         ]
+        # A design that spans all the families spans the orthants too, and leaves only rounding.
+        scale = np.sqrt(widths / (taus * (1 - taus)))[:, None] * bool(runs)
         runs += runs_of(sums.inside, nested=True)
         if not runs:
             warn(
@@ -55,7 +59,6 @@ class ScoreStatistics(SignFlips):
         self._scan = SumsOfSquares(
             contrasts @ sums.total, sums.flipped(slice(None), contrasts), runs
         )
-        scale = np.sqrt(widths / (taus * (1 - taus)))[:, None] * bool(runs)
         total, parts = scale * sums.total[:, raw], scale * sums.flipped(raw)
         self._marked = SumsOfSquares(
             total.reshape(1, -1), parts.reshape(len(parts), 1, -1), [slice(0, total.size)]

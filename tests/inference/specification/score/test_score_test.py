@@ -80,6 +80,13 @@ def test_misfit_within_the_span_of_a_restricted_model():
     assert pvalue("falling ~ s(x, k=6, shape='decreasing')") > 0.05
 
 
+def test_a_shift_between_two_groups_is_judged_within_the_span_alone():
+    rng, group = np.random.default_rng(0), np.arange(400) % 2
+    data = {"group": group, "y": (1 + group) * rng.normal(size=400)}
+    test = qf.spec_test(qf.quantreg("y ~ group", data, structure="location"), "score", **QUICK)
+    assert test.components["pvalue"].tolist() == [1, 0.01]
+
+
 def test_a_missing_intercept_is_misfit():
     x, u = np.random.default_rng(0).normal(size=(2, 2000))
     test = qf.spec_test(qf.quantreg("y ~ x - 1", {"x": x, "y": x + u}), "score", **QUICK)
