@@ -41,6 +41,7 @@ TRUE = {
     "A panel's common shocks, by time alone": dependent.common_shocks,
     "Two smooths, AR(0.7)": smooths,
     "Independent, five rows a dummy": dependent.many_dummies,
+    "Independent, five values of x, y rounded to 1 sd": dependent.rounded_at_few_values,
     "Independent, a spread of x²": dependent.fanning,
 }
 FALSE = {

@@ -81,7 +81,7 @@ print(pd.DataFrame({name: judge(fit) for name, fit in fits.items()}).round(2))
 # %% [markdown]
 # ## Is the best also right?
 #
-# The specification test assumes independent rows, and neighbouring hours share their weather.
+# Without `time=` a test assumes independent rows, and neighbouring hours share their weather.
 # A sparse random sample of the hours comes much closer to that.
 
 # %%

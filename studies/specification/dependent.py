@@ -101,3 +101,8 @@ def many_dummies(rng):
 def fanning(rng):
     """The paper's design 3, whose density is unbounded near x = 0."""
     return qf.quantreg("y ~ x**2", qf.simulation.design(3).sample(100, rng))
+
+
+def rounded_at_few_values(rng, n=3000):
+    x = np.arange(n) % 5
+    return qf.quantreg("y ~ x", {"x": x, "y": np.round(0.37 * x + rng.normal(size=n))})

@@ -62,7 +62,7 @@ def candidate_terms(
 ) -> list[Candidate]:
     """Each covariate, its square and its smooth; then each pair's product and tensor."""
     variables = [_variable(design, own) for own in covariates if own.n_levels > 1]
-    pairs = list(combinations([own for own in variables if own.binned.enters_products], 2))
+    pairs = [(a, b) for a, b in combinations(variables, 2) if a.binned.is_crossed_with(b.binned)]
     found = [each for own in variables for each in _of_one(own)]
     found += [_interaction(*pair) for pair in pairs]
     surfaces = [(a, b) for a, b in pairs if a.can_wiggle and b.can_wiggle]

@@ -86,12 +86,13 @@ def provenance_of(null_model: NullModel, resampling: Resampling) -> Provenance:
 def provenance_of_scores(sums: ScoreSums, resampling: Resampling) -> Provenance:
     """Of a test that flips signs."""
     marks = sums.marks
+    notes = independence_notes(marks.process) if marks.dependence.independent else sums.caveats()
     return Provenance(
         **_shared(marks, resampling),
         reference=None,
         resampled_rows=False,
         sign_groups=sums.describe_groups(),
-        notes=independence_notes(marks.process) if marks.dependence.independent else sums.caveats(),
+        notes=(*notes, *marks.blind_spots()),
     )
 
 

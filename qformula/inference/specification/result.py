@@ -156,6 +156,12 @@ class SpecTest(Printable, Provenance):
         if self.misfit is None or self.misfit_interval is None:
             return ""
         size, lower, upper = (f"{100 * x:.1f}" for x in (self.misfit, *self.misfit_interval))
+        if self.pvalue > 0.05 or not self.misfit:
+            return (
+                "The data cannot tell the size of the misfit from zero. The share of rows below a "
+                f"fitted quantile is typically off by at most {upper} percentage points (estimate "
+                f"{size}, 95% interval {lower} to {upper})."
+            )
         return (
             f"The share of rows below a fitted quantile is typically off by {size} percentage "
             f"points (95% interval {lower} to {upper})."

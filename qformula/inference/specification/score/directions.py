@@ -17,7 +17,7 @@ from qformula.inference.specification.covariates import Covariate
 _BINS = 1024
 _MOST_WAVES, _FEWEST_WAVES, _WAVES_IN_ALL, _ROWS_PER_WAVE = 32, 4, 96, 10
 _MOST_LEVELS = 32
-_FEW_LEVELS = 12  # a factor with more takes part in no product
+_FEW_LEVELS, _ROWS_PER_SLOPE = 12, 20  # a factor with more levels is only crossed with numbers
 _MOST_PAIRS, _FEW_PAIRS = 1250, 6
 _TENSOR = ((0, 0), (0, 1), (1, 0), (1, 1), (0, 2), (2, 0), (1, 2), (2, 1), (2, 2))
 _ANCHORS, _COVARIATES_OF_AN_ANCHOR = 30, 3
@@ -105,8 +105,20 @@ class Binned:
         )
 
     @property
-    def enters_products(self) -> bool:
+    def is_simple(self) -> bool:
+        """Whether it is a number, or a factor of few levels."""
         return not self.unordered or len(self.counts) <= _FEW_LEVELS
+
+    @property
+    def takes_slopes(self) -> bool:
+        """Whether it is crossed with the numbers."""
+        most = min(_MOST_LEVELS, len(self.bins) // _ROWS_PER_SLOPE)
+        return self.is_simple or len(self.counts) <= most
+
+    def is_crossed_with(self, other: "Binned") -> bool:
+        if self.unordered and other.unordered:
+            return self.is_simple and other.is_simple
+        return self.takes_slopes and other.takes_slopes
 
     def _centred(self, table: Floats) -> Lookup:
         return Lookup(self.bins, table - self.counts @ table / len(self.bins))
@@ -144,7 +156,8 @@ def constant_family(n_rows: int) -> Family:
 
 def pair_families(covariates: Sequence[Binned]) -> Iterator[Family]:
     """For each pair, the product of their trends; and if pairs are few, of their first waves."""
-    pairs = list(islice(combinations([c for c in covariates if c.enters_products], 2), _MOST_PAIRS))
+    crossed = ((a, b) for a, b in combinations(covariates, 2) if a.is_crossed_with(b))
+    pairs = list(islice(crossed, _MOST_PAIRS))
     for a, b in pairs:
         nested = len(pairs) <= _FEW_PAIRS and not (a.unordered or b.unordered)
         yield Family(
@@ -157,7 +170,7 @@ def orthants(covariates: Sequence[Binned]) -> Family:
 
     Each looks at three covariates at most: few rows are below another in all of many.
     """
-    usable = [c for c in covariates if c.enters_products] or list(covariates)
+    usable = [c for c in covariates if c.is_simple] or list(covariates)
     order = np.lexsort([c.bins for c in reversed(usable)])
     anchors = np.arange(_ANCHORS)
     rows = order[(2 * anchors + 1) * len(order) // (2 * _ANCHORS)]

@@ -22,3 +22,14 @@ def rounding_widths(sorted_y: Floats, counts: Ints) -> Floats:
         gaps = np.diff(values[peers], prepend=-np.inf, append=np.inf)
         widths[classes == size] = np.minimum(gaps[:-1], gaps[1:])[classes[peers] == size]
     return np.repeat(widths, counts)
+
+
+def share_below(places: Floats) -> Floats:
+    """How far a rounded row counts as below a quantile, whose place is 0 to 1 across its interval.
+
+    The cdf is known at the intervals' ends. These shares add up to the cubic through the nearest
+    four. A straight line through two is biased, and many rows at one x would show that as misfit.
+    """
+    t = np.clip(places, -1, 2)
+    before, after = t * (t + 1) * (t + 2) / 6, 1 + (t - 1) * (t - 2) * (t - 3) / 6
+    return np.select([t < 0, t > 1], [before, after], t + t * (1 - t) * (2 * t - 1) / 6)

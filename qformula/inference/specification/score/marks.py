@@ -9,12 +9,13 @@ import numpy as np
 
 from qformula.arrays import Floats, Ints
 from qformula.design import Design
-from qformula.estimators.block import Block
+from qformula.errors import listed
+from qformula.estimators.block import Block, rank_scores
 from qformula.estimators.estimator import Estimator
 from qformula.estimators.grid import Grid
 from qformula.inference.specification.covariates import Covariate
 from qformula.inference.specification.score.directions import Binned
-from qformula.inference.specification.score.heaps import rounding_widths
+from qformula.inference.specification.score.heaps import rounding_widths, share_below
 from qformula.inference.specification.ties import (
     response_tolerance,
     should_match,
@@ -69,10 +70,9 @@ class Marks:
         tied = np.flatnonzero(widths)
         for block, basis in self.spans:
             for t, residuals in zip(block.positions, block.residuals(), strict=True):
-                psi = _rank_scores(residuals, taus[t], basis, self.weights)
-                # A rounded row counts as below by the share of its interval that is.
-                below = 0.5 - (residuals[tied] - jitter[tied]) / widths[tied]
-                psi[tied] = taus[t] - np.clip(below, 0, 1)
+                psi = _marks(residuals, taus[t], basis, self.weights)
+                places = 0.5 - (residuals[tied] - jitter[tied]) / widths[tied]
+                psi[tied] = taus[t] - share_below(places)
                 self.psi[t] = self.weights * psi
 
     @cached_property
@@ -107,6 +107,19 @@ class Marks:
         scores = (ranks * own.trend.table[own.bins, 0] for own in self.binned)
         return self.dependence.flip_partitions(scores)
 
+    def blind_spots(self) -> tuple[str, ...]:
+        """Notes on misfit that a user may expect the test to see, and that it cannot."""
+        notes = []
+        factors = [own.name for own in self.binned if not own.takes_slopes]
+        if factors and len(self.binned) > 1:
+            notes.append(f"Interactions with {listed(factors)} were not examined: too many levels.")
+        if any(own.sp for branch in self.design.branches for own in branch.penalties):
+            notes.append(
+                "The test and the misfit judge the smooths' bases, not the sp that you set. They "
+                "cannot see a curve that is too stiff."
+            )
+        return tuple(notes)
+
     def _spreads(self) -> Floats:
         """How far apart each row's fitted quantiles lie, kept away from zero."""
         process, distances = self.process, np.abs(self.grid.taus[:, None] - _SPREAD_TAUS)
@@ -131,14 +144,11 @@ class Marks:
         return np.divide(orthonormalise(root * block.matrix).columns.T, root, order="C")
 
 
-def _rank_scores(residuals: Floats, tau: float, basis: Floats, weights: Floats) -> Floats:
+def _marks(residuals: Floats, tau: float, basis: Floats, weights: Floats) -> Floats:
     """τ - 1{residual < 0}. The rows on an exact fit get the values that make Σ w ψ x zero."""
-    psi, on_fit = tau - (residuals < 0), np.flatnonzero(residuals == 0)
-    psi[on_fit] = 0.0
-    if len(on_fit) >= basis.shape[1]:
-        balance = np.linalg.lstsq(basis[on_fit].T, -(weights * psi) @ basis, rcond=None)[0]
-        psi[on_fit] = np.clip(balance / weights[on_fit], tau - 1, tau)
-    return psi
+    if np.count_nonzero(residuals == 0) < basis.shape[1]:
+        return np.where(residuals == 0, 0.0, tau - (residuals < 0))
+    return np.clip(rank_scores(basis, residuals, tau, weights) / weights, tau - 1, tau)
 
 
 def _kernel(residuals: Floats, tau: float, n_columns: int) -> Floats:

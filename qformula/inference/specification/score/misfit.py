@@ -12,6 +12,7 @@ from qformula.inference.specification.score.sums import ScoreSums
 
 _ROWS_PER_DIRECTION, _MOST_DIRECTIONS = 5, 500
 _LEAST_EIGENVALUE = 0.002
+_GROUPS_PER_DIRECTION, _MOSTLY_WITHIN = 10, 0.25
 
 
 def misfit_size(sums: ScoreSums, rejected: bool) -> tuple[float, tuple[float, float]] | None:
@@ -55,4 +56,21 @@ def _leading_columns(sums: ScoreSums) -> Ints:
     families = sums.projection.columns[: len(sums.families)]
     places = np.concatenate([np.arange(own.stop - own.start) for own in families])
     most = min(len(sums.marks.weights) // _ROWS_PER_DIRECTION, _MOST_DIRECTIONS)
-    return np.argsort(places, kind="stable")[:most]
+    columns = np.argsort(places, kind="stable")[:most]
+    if sums.marks.dependence.independent or sums.n_groups >= _GROUPS_PER_DIRECTION * len(columns):
+        return columns
+    # As many directions between groups as there are groups would pass all misfit off as noise.
+    for groups in sums.partitions[:2]:
+        shares = _shares_between(sums, groups)[columns]
+        shares[shares < _MOSTLY_WITHIN] = 0.0
+        allowed = max((groups.max() + 1) / _GROUPS_PER_DIRECTION, 2)
+        columns = columns[(shares == 0) | (np.cumsum(shares) <= allowed)]
+    return columns
+
+
+def _shares_between(sums: ScoreSums, groups: Ints) -> Floats:
+    """Of each direction's sum of squares, the share that lies between the groups."""
+    weights = sums.marks.weights
+    _, totals = sums.projection.sums(np.broadcast_to(weights, sums.marks.psi.shape), groups)
+    squares = np.square(totals).mean(axis=1) / np.bincount(groups, weights)[:, None]
+    return np.minimum(squares.sum(axis=0) / len(weights), 1.0)

@@ -7,6 +7,7 @@ from scipy.signal import lfilter
 
 import qformula as qf
 from qformula.inference.specification.decisions import rejects
+from qformula.inference.specification.score.heaps import share_below
 
 QUICK = {"n_resamples": 99, "rng": 0, "n_jobs": 1}
 
@@ -187,3 +188,39 @@ def test_the_result_saves_plots_and_goes_in_a_table(tmp_path):
     assert loaded.plot().axes[0].get_xlabel() == "x"
     assert loaded.plot(kind="draws").axes[0].get_xlabel() == "score statistic"
     assert "score" in str(qf.table(loaded))
+
+
+def test_the_shares_of_rounded_rows_give_back_a_cubic_cdf():
+    def cdf(y):
+        return 3 * (y / 10) ** 2 - 2 * (y / 10) ** 3
+
+    lower, quantiles = np.arange(10), np.linspace(1, 9, 37)
+    shares = share_below(quantiles[:, None] - lower)
+    np.testing.assert_allclose(shares @ (cdf(lower + 1) - cdf(lower)), cdf(quantiles))
+
+
+def test_misfit_between_few_clusters_is_not_taken_for_noise():
+    rng, firm = np.random.default_rng(0), np.arange(2000) % 20
+    x = rng.normal(size=20)[firm]
+    data = {"x": x, "y": x + x**2 + rng.normal(size=2000)}
+    apart, clustered = (
+        qf.spec_test(qf.quantreg("y ~ x", data, cluster=own), "score", n_resamples=99, rng=0).misfit
+        for own in (None, firm)
+    )
+    assert clustered == pytest.approx(apart, rel=0.35)
+
+
+@pytest.mark.parametrize("levels", [20, 40])
+def test_slopes_by_a_factor_of_many_levels_are_found_or_said_to_be_left_out(levels):
+    x, noise = np.random.default_rng(0).normal(size=(2, 2000))
+    k = np.arange(2000) % levels
+    model = qf.quantreg("y ~ x + C(k)", {"x": x, "k": k, "y": x * (k % 2) + noise})
+    test = qf.spec_test(model, "score", n_resamples=99, rng=0)
+    assert (test.misfit > 0.1) == (levels == 20)
+    assert any("Interactions with k" in note for note in test.notes) == (levels == 40)
+
+
+def test_the_test_says_that_it_cannot_judge_a_given_penalty():
+    x, noise = np.random.default_rng(0).normal(size=(2, 300))
+    model = qf.quantreg("y ~ s(x, sp=1e9)", {"x": x, "y": x**2 + noise})
+    assert "too stiff" in qf.spec_test(model, "score", n_resamples=99, rng=0).notes[0]
