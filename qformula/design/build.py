@@ -1,6 +1,7 @@
 """From a formula and a table to a design."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -43,10 +44,11 @@ def build_design(
     plan = plan_formula(formula, snapshot(source), context, reserved)
     history = History.of(plan.data, time, unit)
     options = {"weights": weights, "cluster": cluster, "time": time, "unit": unit}
-    options["subset"] = read_subset(subset, source, context, history)
+    options["subset"], condition = read_subset(subset, source, context, history)
 
     def select(plan: Plan) -> tuple[Sample, pd.DataFrame]:
         return select_sample(plan.data, plan.columns, **options)
 
     plan = derive_columns(plan, history, lambda plan: select(plan)[0].rows)
-    return learn_design(plan, *select(plan), plan.data, reserved, history)
+    design = learn_design(plan, *select(plan), plan.data, reserved, history)
+    return replace(design, subset=condition)

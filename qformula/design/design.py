@@ -26,6 +26,7 @@ from qformula.design.expressions.scope import Scope
 from qformula.design.factor import Environment
 from qformula.design.learning import Learner
 from qformula.design.plan import Plan, derive_columns, plan_formula
+from qformula.design.subset import Subset
 from qformula.errors import DataError
 from qformula.formula import Expression, Regimes
 
@@ -56,6 +57,7 @@ class Design:
     kinds: Mapping[str, str] = field(default_factory=dict)  # of columns such as "bool", "float32"
     polars_in_utc: bool = False  # as in the first release, whose files keep their meaning
     history: History | None = None  # what lags are taken from; in a file, only for its own lags
+    subset: Subset | None = None  # if it was given as text
 
     @property
     def weights(self) -> Floats | None:
@@ -111,9 +113,11 @@ class Design:
         found = {} if self.source is None else read_columns(self.source, absent, self.rows)
         for name, column in found.items():
             if (missing := is_missing(column)).any():
+                text = name if names_a_lag(str(name)) else Expression.column(str(name)).text
                 raise DataError(
                     f"column {name!r} is missing in {missing.sum():,} of the model's rows, at "
-                    f"index {listing(self.index[missing])}. Drop those rows first."
+                    f"index {listing(self.index[missing])}. Make the model without those rows, "
+                    f'as with subset="!is.na({text})".'
                 )
         columns = {
             name: keep(found[name], slice(None)) if name in found else self.frame[name]
@@ -136,7 +140,8 @@ class Design:
             text = f"{response} ~ {text.lstrip(' ~')}"
         plan, frame = self._planned(text, context)
         source = None if self.source is None else plan.data
-        return learn_design(plan, self.sample, frame, source, self.reserved, self.history)
+        design = learn_design(plan, self.sample, frame, source, self.reserved, self.history)
+        return replace(design, subset=self.subset)
 
     def prepare(self, newdata: Any) -> NewData:
         """New rows, checked and converted, ready for `Branch.matrix`; None for its own."""

@@ -1,7 +1,9 @@
 """The rows that ``subset=`` selects, from a mask or from a condition in the formula language."""
 
 import operator
+import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
 
@@ -16,25 +18,54 @@ from qformula.data.sample import per_row
 from qformula.design.deriving import Deriver
 from qformula.design.expressions.compiled import CompiledExpression, compile_expression
 from qformula.design.expressions.lags import has_lag
-from qformula.design.expressions.scope import Resolver
+from qformula.design.expressions.scope import Resolver, Scope
 from qformula.design.expressions.typed import typed
 from qformula.design.factor import Environment, run_code
 from qformula.design.whole import WholeTable, learning_on
-from qformula.errors import DataError
+from qformula.errors import DataError, QFormulaError, QFormulaWarning
 from qformula.formula.origin import Origin, pointing_at
 from qformula.formula.syntax import read_atom
 
 _COMPARISONS = (operator.eq, operator.ne, operator.lt, operator.le, operator.gt, operator.ge)
 
 
+@dataclass(frozen=True, eq=False)
+class Subset:
+    """A condition that chose a model's rows, with the caller's values in it, but no functions."""
+
+    text: str
+    values: Scope = field(default_factory=Scope)
+
+    def count_failing(self, rows: pd.DataFrame) -> int:
+        """How many of some other rows are known to fail it: none, if it cannot be told."""
+        try:
+            fails = self._fails(rows)
+            # A condition such as x > x.median() would fail some of any rows.
+            relative = fails.any() and not fails.all() and self._fails(rows[~fails]).any()
+        except QFormulaError:
+            return 0
+        return 0 if relative else int(fails.sum())
+
+    def _fails(self, rows: pd.DataFrame) -> Bools:
+        with warnings.catch_warnings():  # these rows may well lack a level that it names
+            warnings.simplefilter("ignore", QFormulaWarning)
+            resolver = Resolver(rows, self.values)
+            holds = _evaluate_condition(self.text, rows, resolver, History(rows, None, None))
+        return np.asarray(clean(holds, "subset") == 0)
+
+
 def read_subset(
     subset: Any, data: pd.DataFrame, context: Mapping[str, Any], history: History
-) -> Bools | None:
-    """Which rows a mask, or a condition such as "age < 65", selects. Unknown counts as no."""
+) -> tuple[Bools | None, Subset | None]:
+    """Which rows a mask or a condition selects, and the condition. Unknown counts as no."""
     if subset is None:
-        return None
+        return None, None
+    condition = None
     if isinstance(subset, str):
-        subset = _evaluate_condition(subset, data, context, history)
+        text, resolver = subset, Resolver(data, context)
+        subset = _evaluate_condition(text, data, resolver, history)
+        values = {name: value for name, value in resolver.scope.items() if not callable(value)}
+        condition = Subset(text, Scope(values))
     elif np.ndim(subset) != 1 or (len(subset) != len(data) and not isinstance(subset, pd.Series)):
         raise DataError(
             f"subset must be True or False for each of the {len(data):,} rows, or a condition "
@@ -43,13 +74,11 @@ def read_subset(
     mask: Any = clean(per_row(subset, "subset", data), "subset")
     if isinstance(mask, pd.Categorical) or not np.isin(mask[~np.isnan(mask)], (0, 1)).all():
         raise DataError('subset must be True or False for each row, as in data["age"] < 65.')
-    return np.asarray(mask == 1)
+    return np.asarray(mask == 1), condition
 
 
-def _evaluate_condition(
-    text: str, data: pd.DataFrame, context: Mapping[str, Any], history: History
-) -> Any:
-    resolver, origin = Resolver(data, context), Origin(text, 0, len(text))
+def _evaluate_condition(text: str, data: pd.DataFrame, resolver: Resolver, history: History) -> Any:
+    origin = Origin(text, 0, len(text))
     source = f"I(`{text}`)" if text in data.columns else f"I({text})"
     code = resolver.resolve(read_atom(source, origin).expression, origin)
     if has_lag(code, resolver.scope):

@@ -98,7 +98,7 @@ def read_calibration_rows(design: Design, data: Any) -> CalibrationRows:
     table, sample = as_table(design, data), design.sample
     dependence = dependence_of(sample)
     weights = None if design.weights is None else _column(design, "weights", table)
-    groups, unit = np.arange(len(table)), "rows"
+    groups, unit, option = np.arange(len(table)), "rows", None
     if dependence.has_groups and not dependence.independent:
         ways = {"cluster": sample.clusters, "second cluster": sample.second_clusters}
         option = next((way for way in ways if ways[way] is dependence.groups), "unit")
@@ -111,6 +111,8 @@ def read_calibration_rows(design: Design, data: Any) -> CalibrationRows:
             "to come."
         )
     _warn_of_training_rows(design, rows)
+    if option:
+        _warn_of_training_groups(design, option, table.iloc[rows.positions], unit)
     own = np.ones(len(rows.y)) if rows.weights is None else rows.weights
     sums: Any = np.bincount(groups[rows.positions], own)
     return CalibrationRows(rows, own, sums[sums > 0], unit)
@@ -192,4 +194,18 @@ def _warn_of_training_rows(design: Design, rows: HeldOut) -> None:
         warn(
             f"{count:,} of the {len(rows.y):,} calibration rows are rows that the model was fitted "
             "to, so the intervals may be too narrow. Calibrate on rows that it has not seen."
+        )
+
+
+def _warn_of_training_groups(design: Design, option: str, table: pd.DataFrame, unit: str) -> None:
+    """The fit is closer to its own clusters than to new ones, even in rows that it has not seen."""
+    if design.source is None:  # a file keeps no labels
+        return
+    training = _column(design, option, design.source).iloc[design.rows]
+    labels = _column(design, option, table).drop_duplicates()
+    if count := labels.isin(training.unique()).sum():
+        warn(
+            f"{count:,} of the {len(labels):,} calibration {unit} have the label of one that the "
+            f"model was fitted to, so the intervals may be too narrow for new {unit}. Hold out "
+            f"whole {unit}, with labels of their own."
         )

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from qformula.arrays import Floats, Ints
 from qformula.data.newdata import NewData
-from qformula.errors import QFormulaError
+from qformula.errors import QFormulaError, warn
 from qformula.estimators.quantile_function import QuantileFunction
 from qformula.model.calibration import CalibrationRows, calibrate
 from qformula.model.curves import fitted_curves
@@ -93,7 +93,8 @@ class ConditionalDistribution(Printable):
     def zscore(self, y: ArrayLike) -> Any:
         """Return the normal score of ``y``: the z at which the standard normal has its ``cdf``.
 
-        The median scores 0 and the 97.5th centile 1.96, however skewed the law is.
+        The median scores 0 and the 97.5th centile 1.96, however skewed the law is. A value with a
+        point mass, such as zero spending or a top code, has the score of the middle of that mass.
 
         Examples
         --------
@@ -102,7 +103,16 @@ class ConditionalDistribution(Printable):
         >>> model.distribution({"income": [500, 1000]}).zscore(450).round(1).tolist()
         [2.3, -2.1]
         """
-        return self._labelled(self._limited_score(*self._broadcast(y)))
+        values, rows = self._broadcast(_only_column(y) if self._is_table_of_rows(y) else y)
+        first, last = (
+            self._limited_score(values, rows, below=True),
+            self._limited_score(values, rows),
+        )
+        side = np.where(first > -last, -1.0, 1.0)  # the nearer tail keeps its digits
+        with np.errstate(invalid="ignore"):
+            mass = np.logaddexp(log_ndtr(side * first), log_ndtr(side * last))
+        middle = side * ndtri_exp(mass - np.log(2))
+        return self._labelled(np.where(np.isclose(first, last), last, middle))
 
     def mean(self) -> pd.Series:
         """Return the mean, on the scale of the response as the formula writes it."""
@@ -222,7 +232,17 @@ class ConditionalDistribution(Printable):
             if len(argument) == len(self) and _is_shuffled(argument.index, self.index):
                 argument = argument.reindex(self.index)
             argument = argument.to_numpy(dtype=float, na_value=np.nan)
-        values = np.asarray(argument, dtype=float)
+        try:
+            values = np.asarray(argument, dtype=float)
+        except ValueError:
+            raise QFormulaError(
+                'the law takes numbers, and no text. For a column, pass data["y"], not its name.'
+            ) from None
+        if len(self) > 1 and self._is_table_of_rows(argument):
+            warn(
+                "a table of one column pairs each of its values with every row. For one value a "
+                'row, pass data["y"], not data[["y"]]. To silence this, pass .to_numpy().'
+            )
         if values.ndim and len(self) != 1 and values.shape[-1] not in (1, len(self)):
             raise QFormulaError(
                 f"got {values.shape[-1]:,} values for {len(self):,} rows. Give one value a row, "
@@ -230,6 +250,9 @@ class ConditionalDistribution(Printable):
             )
         values, rows = np.broadcast_arrays(values, np.arange(len(self)))
         return values, rows
+
+    def _is_table_of_rows(self, argument: Any) -> bool:
+        return hasattr(argument, "columns") and np.shape(argument) == (len(self), 1)
 
     def _labelled(self, values: Floats) -> Any:
         return pd.Series(values, self.index) if values.shape == (len(self),) else values
@@ -269,11 +292,17 @@ class ConditionalDistribution(Printable):
             total += below * mass + slope * (moment - bends[k] * mass)
         return total
 
-    def _limited_score(self, values: Floats, rows: Ints) -> Floats:
-        scores = self._score(values + self._curves.rounding, rows)
+    def _limited_score(self, values: Floats, rows: Ints, *, below: bool = False) -> Floats:
+        """The normal score of P(Y <= value), or with `below` of P(Y < value)."""
+        scores = self._score(values + (-1 if below else 1) * self._curves.rounding, rows)
         low, high = self._support
-        limited = np.select([values < low, values >= high], [-np.inf, np.inf], scores)
+        beyond = [values <= low, values > high] if below else [values < low, values >= high]
+        limited = np.select(beyond, [-np.inf, np.inf], scores)
         return np.where(np.isnan(scores), np.nan, limited)
+
+
+def _only_column(table: Any) -> Any:
+    return table.iloc[:, 0] if isinstance(table, pd.DataFrame) else np.asarray(table)[:, 0]
 
 
 def _is_shuffled(labels: pd.Index, index: pd.Index) -> bool:

@@ -92,6 +92,12 @@ def read_held_out(
     if not complete.any():
         raise DataError(f"none of the {len(table):,} held-out rows is complete.")
     sample, _ = select_sample(table, {}, weights=weights, subset=complete)
+    if design.subset and (count := design.subset.count_failing(table.iloc[sample.rows])):
+        warn(
+            f"{count:,} of the {len(sample.rows):,} held-out rows fail the model's "
+            f"subset={design.subset.text!r}, and count all the same. Leave them out, unless the "
+            "model is meant for such rows too."
+        )
     frame, own = (
         cast(pd.DataFrame, rows.frame).iloc[rows.complete.cumsum()[sample.rows] - 1]
         for rows in (covariates, outcome)

@@ -18,6 +18,7 @@ from qformula.design.derived import Derived, lagged_columns, needed_for
 from qformula.design.factor import Environment, Factor
 from qformula.design.smooths.margin import Margin
 from qformula.design.smooths.smooth import Penalty, Piece, Smooth
+from qformula.design.subset import Subset
 from qformula.errors import DataError, FormulaError, QFormulaError
 from qformula.estimators.registry import estimator_named
 from qformula.formula import Regimes
@@ -104,6 +105,7 @@ def _split_model(model: QuantileModel) -> tuple[Any, ...]:
         *(design.covariates, design.categorical, design.sample, design.regimes, branches),
         *(*split_scope(design.scope), design.reader, design.reserved),
         *(derived, dict(design.kinds), design.polars_in_utc, history),
+        design.subset and design.subset.text,
     )
 
 
@@ -120,6 +122,7 @@ def _build_model(
     matrix_input: MatrixReader | None,
     derived: tuple[Derived, ...] = (),
     polars_in_utc: bool = True,
+    subset: str | None = None,
     **plain: Any,
 ) -> QuantileModel:
     codes = [factor.code for branch in branches for factor in branch.factors.values()]
@@ -129,6 +132,7 @@ def _build_model(
     training = Environment(data, sample.index, scope)
     restored = tuple(branch.restore(training, budget) for branch in branches)
     plain |= {"derived": derived, "polars_in_utc": polars_in_utc}
+    plain["subset"] = None if subset is None else Subset(subset)
     design = Design(
         frame=data, branches=restored, sample=sample, scope=scope, reader=matrix_input, **plain
     )
@@ -197,7 +201,7 @@ def model_kinds(context: Mapping[str, Any] | None, budget: Budget) -> tuple[Kind
             QuantileModel,
             "formula structure response response_code y data covariates categorical sample "
             "regimes branches values needs matrix_input reserved derived kinds "
-            "polars_in_utc history",
+            "polars_in_utc history subset",
             _split_model,
             partial(_build_model, context, budget),
         ),

@@ -121,7 +121,7 @@ def test_weights_count_as_repeats_and_the_new_row_as_the_heaviest():
     "options", [{"cluster": "firm"}, {"unit": "firm"}, {"cluster": ["x", "firm"]}]
 )
 def test_copies_within_a_cluster_add_nothing(options):
-    rows = sample(12, 2).assign(firm=np.arange(12))
+    rows = sample(12, 2).assign(firm=100 + np.arange(12))
     model = qf.quantreg("y ~ x", TRAIN, **options)
     law = model.distribution(NEW, calibrate=pd.concat([rows] * 7))
     assert_allclose(law.interval(0.75), MODEL.distribution(NEW, calibrate=rows).interval(0.75))
@@ -152,3 +152,17 @@ def test_arrays_and_files(tmp_path):
     assert_allclose(law.zscore(NEW.y), expected.zscore(NEW.y), atol=1e-6)
     with pytest.raises(qf.DataError, match="at least 99 calibration rows"):
         law.interval(0.99)
+
+
+@pytest.mark.parametrize("option", ["cluster", "unit"])
+def test_clusters_of_the_fit_give_a_warning(option):
+    model = qf.quantreg("y ~ x", TRAIN, subset="firm < 20", **{option: "firm"})
+    rows = sample(60, 2)
+    with pytest.warns(qf.QFormulaWarning, match="3 of the 12 calibration .* have the label"):
+        model.distribution(NEW, calibrate=rows.assign(firm=rows.firm - 9))
+
+
+def test_rows_outside_the_subset_give_a_warning():
+    rows = sample(60, 2)
+    with pytest.warns(qf.QFormulaWarning, match=f"{sum(rows.w == 3)} of the 60 held-out rows fail"):
+        qf.quantreg("y ~ x", TRAIN, subset="w < 3").distribution(NEW, calibrate=rows)

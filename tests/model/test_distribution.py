@@ -61,7 +61,8 @@ def test_broadcasting_and_the_far_tails():
     law = qf.quantreg("y ~ x", sample(300, 0)).distribution(NEW)
     levels = np.array([1e-30, 0.1, 0.5, 0.975])[:, None]
     scores = law.zscore(law.ppf(levels))
-    assert_allclose(scores, stats.norm.ppf(law.cdf(law.ppf(levels))), atol=1e-9)
+    values = law.ppf(levels) + 1e-6  # off the small masses where neighbouring fits agree
+    assert_allclose(law.zscore(values), stats.norm.ppf(law.cdf(values)), atol=1e-9)
     assert_allclose(scores[0, [0, 2]], stats.norm.ppf(1e-30), atol=1e-5)
     assert np.isnan(scores[:, 1]).all()
     assert 10 < law.zscore(1000)["a"] < np.inf
@@ -81,3 +82,22 @@ def test_a_law_of_the_first_release_has_the_same_methods():
     law = qf.load(Path(__file__).parents[1] / "released/78a4dd8/saved/distribution.qf")
     assert_allclose(law.mean(), by_quadrature(law, 0, 1), atol=1e-5)
     assert_allclose(law.zscore(law.interval(0.95)[1]).dropna(), 1.96, atol=1e-3)
+
+
+@pytest.mark.parametrize("calibrated", [False, True])
+def test_a_point_mass_scores_at_its_middle(calibrated):
+    held_out = sample(300, 1, 0, 3) if calibrated else None
+    law = qf.quantreg("y ~ x", sample(500, 0, 0, 3)).distribution(NEW, calibrate=held_out)
+    assert_allclose(law.zscore(0), stats.norm.ppf(law.cdf(0) / 2), atol=1e-6)
+    assert_allclose(law.zscore(3), stats.norm.isf(law.sf(3 - 1e-8) / 2), atol=1e-4)
+    assert (law.zscore(-1)["a"], law.zscore(4)["a"]) == (-np.inf, np.inf)
+
+
+def test_a_table_or_a_name_in_place_of_a_column():
+    new = sample(5, 1)
+    law = qf.quantreg("y ~ x", sample(100, 0)).distribution(new)
+    assert law.zscore(new[["y"]][::-1]).equals(law.zscore(new.y))
+    with pytest.warns(qf.QFormulaWarning, match="table of one column"):
+        assert law.cdf(new[["y"]]).shape == (5, 5)
+    with pytest.raises(qf.QFormulaError, match="not its name"):
+        law.zscore("y")

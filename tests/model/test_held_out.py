@@ -124,3 +124,18 @@ def test_models_from_arrays():
 def test_bad_rows(data, options, message):
     with pytest.raises(qf.DataError, match=message):
         qf.quantreg("log(y) ~ x + g", TRAIN).fit().score(data, **options)
+
+
+def test_rows_outside_the_subset_give_a_warning(tmp_path):
+    fit = qf.quantreg("y ~ x", TRAIN, subset="g != 'c'").fit()
+    qf.save(fit, tmp_path / "fit.qf")
+    named = qf.quantreg("y ~ x", TRAIN, subset="g != level", context={"level": "c"}).fit()
+    for each in (fit, qf.load(tmp_path / "fit.qf"), named):
+        with pytest.warns(qf.QFormulaWarning, match=f"{sum(NEW.g == 'c')} of the 80 held-out"):
+            whole = each.score(NEW)
+        assert each.score(NEW[NEW.g != "c"]) != whole == each.score(NEW[["x", "y"]])
+
+
+def test_a_subset_that_depends_on_other_rows_is_not_checked():
+    fit = qf.quantreg("y ~ x", TRAIN, subset="x > x.median()").fit()
+    assert fit.score(NEW[NEW.x > TRAIN.x.median()]) > 0

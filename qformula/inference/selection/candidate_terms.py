@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from qformula.arrays import Floats
-from qformula.design import Design
+from qformula.arrays import Bools, Floats
+from qformula.design import Branch, Design, Term
 from qformula.formula import Expression, parse_formula
-from qformula.formula.syntax import Choice, read_formula
-from qformula.formula.terms import winner
+from qformula.formula.syntax import Chain, Choice, read_formula
+from qformula.formula.terms import Expander, winner
 from qformula.inference.specification.covariates import Covariate
 from qformula.inference.specification.score.directions import (
     Binned,
@@ -25,6 +25,7 @@ _SMOOTH_WAVES = 8  # about what s(x) can follow
 _VALUES_OF_A_SMOOTH = 10
 _LEAST_BEYOND = 0.15
 _MOST_TENSORS = 45
+_FAR = 1e8  # a product of two offsets, well short of where a fit drops the term as collinear
 
 
 class Candidate(NamedTuple):
@@ -46,7 +47,13 @@ class _Variable:
     binned: Binned
     values: Lookup
     is_factor: bool
-    is_term: bool  # whether every branch has it by itself, in some form
+    is_term: bool  # whether every branch spans it
+    has_square: bool = False  # whether every branch spans its square
+    offset: float = 0.0  # of its mean from zero, in standard deviations
+
+    @property
+    def margin(self) -> str:
+        return "" if self.is_term else f"{self.text} + "
 
     @property
     def can_bend(self) -> bool:
@@ -82,23 +89,49 @@ def candidate_terms(
     ]
 
 
-def with_term(formula: str, term: str, taus: Floats) -> str:
-    """The formula with the term added to each of its branches that holds at some of the τ."""
+def with_term(design: Design, term: str, taus: Floats) -> str:
+    """The formula with each summand of the term in the branches that lack it at some of the τ."""
+
+    def products(chain: Chain, tau: float) -> set[frozenset[str]]:
+        expanded = Expander(design.covariates).expand(chain, tau)
+        return {frozenset(atom.expression.text for atom in each) for each in expanded if each}
+
+    formula, summands = design.formula, _summands(term)
     right = read_formula(formula)[1]
-    arms = {winner(right, tau) for tau in taus} if isinstance(right, Choice) else set()
-    ends = [arm.terms.origin.stop for arm in arms if arm] or [right.origin.stop]
-    for end in sorted(ends, reverse=True):
-        formula = f"{formula[:end]} + {term}{formula[end:]}"
+    lacking: dict[int, set[str]] = {}  # by where the branch ends
+    for tau in taus:
+        if branch := _terms_at(right, tau):
+            own = products(branch, tau)
+            new = {text for text, chain in summands.items() if products(chain, tau) - own}
+            lacking.setdefault(branch.origin.stop, set()).update(new)
+    for end in sorted(lacking, reverse=True):
+        added = "".join(f" + {text}" for text in summands if text in lacking[end])
+        formula = formula[:end] + added + formula[end:]
     return formula
+
+
+def _terms_at(right: Chain | Choice, tau: float) -> Chain | None:
+    if isinstance(right, Chain):
+        return right
+    arm = winner(right, tau)
+    return arm.terms if arm else None
+
+
+def _summands(term: str) -> dict[str, Chain]:
+    """The parts of a sum such as x + x**2, by their text."""
+    whole = cast(Chain, read_formula(f"y ~ {term}")[1])
+    if len(whole.links) == 1:
+        return {term: whole}
+    return {node.origin.text: Chain((("+", node),), node.origin) for _, node in whole.links}
 
 
 def _of_one(own: _Variable) -> Iterator[Candidate]:
     name, (codes, table) = (own.binned.name,), own.values
     yield Candidate(own.text, Family(name, (own.values,)))
-    if own.can_bend:
+    if own.can_bend and (own.is_term or not own.has_square):  # or it adds only the variable
         squares = Lookup(codes, table**2 - np.square(table[codes]).mean())
-        margin = "" if own.is_term else f"{own.text} + "
-        yield Candidate(f"{margin}{own.text}**2", Family(name, (squares,)))
+        base = f"center({own.text})" if own.offset**2 > _FAR else own.text
+        yield Candidate(f"{own.margin}{base}**2", Family(name, (squares,)))
     if own.can_wiggle:
         family = Family(name, (_beyond_the_square(own),), nested=True)
         yield Candidate(f"s({own.text})", family, simple=False)
@@ -117,6 +150,8 @@ def _beyond_the_square(own: _Variable) -> Lookup:
 def _interaction(a: _Variable, b: _Variable) -> Candidate:
     sign = ":" if a.is_term and b.is_term else "*"
     family = Family((a.binned.name, b.binned.name), product(a.values, b.values))
+    if a.offset * b.offset > _FAR:
+        return Candidate(f"{a.margin}{b.margin}center({a.text}):center({b.text})", family)
     return Candidate(f"{a.text}{sign}{b.text}", family)
 
 
@@ -147,10 +182,27 @@ def _variable(design: Design, covariate: Covariate) -> _Variable:
         if text == spellings[name] and covariate.values.dtype != "category":
             text = f"C({text})"
         binned = Binned(name, binned.bins, unordered=True)
-        return _Variable(text, binned, binned.trend, True, all(alone))
+        widths = [sum(t.columns.stop - t.columns.start for t in terms) for terms in alone]
+        return _Variable(text, binned, binned.trend, True, min(widths) >= covariate.n_levels - 1)
     table = np.empty((covariate.n_levels, 1))
     table[covariate.codes, 0] = (values - values.mean()) / values.std()
-    return _Variable(text, binned, Lookup(covariate.codes, table), False, all(alone))
+    powers = np.column_stack([values, values**2])
+    spanned = [_spans(*each, powers) for each in zip(design.branches, alone, strict=True)]
+    is_term, has_square = np.all(spanned, axis=0)
+    offset = float(abs(values.mean()) / values.std())
+    lookup = Lookup(covariate.codes, table)
+    return _Variable(text, binned, lookup, False, is_term, has_square, offset)
+
+
+def _spans(branch: Branch, terms: Sequence[Term], columns: Floats) -> Bools:
+    """For each column, whether the terms and a constant can make it."""
+    if not terms:
+        return np.zeros(columns.shape[1], dtype=bool)
+    matrix = np.hstack([branch.term_matrix(term, 0.5) for term in terms])
+    matrix, columns = matrix - matrix.mean(axis=0), columns - columns.mean(axis=0)
+    matrix /= np.maximum(np.abs(matrix).max(axis=0), np.finfo(float).tiny)
+    rest = columns - matrix @ np.linalg.lstsq(matrix, columns, rcond=None)[0]
+    return np.asarray(rest.std(axis=0) <= 1e-7 * columns.std(axis=0))
 
 
 def _is_monotone(matrix: Floats, covariate: Covariate) -> bool:

@@ -14,6 +14,7 @@ from qformula.inference.selection.candidate_terms import with_term
 from qformula.inference.selection.holdout import check_holdout, held_out_rows
 from qformula.inference.selection.term_scores import rank_terms
 from qformula.inference.selection.term_suggestion import TermSuggestion
+from qformula.inference.specification.covariates import without_response_copies
 from qformula.inference.specification.methods import score_marks
 from qformula.inference.specification.row_order import independence_notes
 from qformula.inference.specification.score.sums import FEWEST_GROUPS
@@ -89,10 +90,8 @@ def suggest_terms(
     resampling = Resampling(n_resamples, as_seed(rng), n_jobs, progress)
     held_out = held_out_rows(design, slice(None), holdout, generator(resampling.seed, 0, 0))
     _check_parts(design, held_out, holdout)
-    if isinstance(covariates, Iterable) and not isinstance(
-        covariates, str | pd.DataFrame | pd.Series
-    ):
-        covariates = list(covariates)  # it is read at each step
+    if covariates is not None:
+        covariates = without_response_copies(design, covariates)
 
     current, rankings, added = design, [], {}
     for _ in range(steps):
@@ -106,10 +105,11 @@ def suggest_terms(
         lower, upper = table[["lower_tau", "upper_tau"]].iloc[0]
         taus = marks.grid.taus[(lower < marks.grid.taus) & (marks.grid.taus < upper)]
         term = _conditioned(table.index[0], lower, upper)
-        if term in added:
+        formula = with_term(current, term, taus)
+        if formula == current.formula:
             break
         added[term] = table["pvalue_adjusted"].iloc[0]
-        current = design.with_formula(with_term(current.formula, term, taus))
+        current = design.with_formula(formula)
 
     notes = rankings[0].notes
     for note in notes:
@@ -124,7 +124,14 @@ def suggest_terms(
             "n_jobs": n_jobs,
             "progress": progress,
         }
-        test = spec_test(unseen, "score", covariates=covariates, rng=resampling.seed, **options)
+        try:
+            _check_rows_to_spare(current, int(held_out.sum()))
+            test = spec_test(unseen, "score", covariates=covariates, rng=resampling.seed, **options)
+        except DataError as error:
+            raise DataError(
+                f"holdout={holdout:g} leaves {held_out.sum():,} rows, on which {current.formula!r} "
+                f"cannot be tested. Hold out more, or none. On those rows, {error}"
+            ) from None
     return TermSuggestion(
         formula=current.formula,
         table=rankings[0].table,
@@ -165,6 +172,11 @@ def _check_parts(design: Design, held_out: Bools, holdout: float) -> None:
                 f"holdout={holdout:g} leaves too few {part.unit} to {purpose} with: "
                 f"{part.n_groups}, not {FEWEST_GROUPS} or more. Split more evenly, or not at all."
             )
+
+
+def _check_rows_to_spare(design: Design, n_rows: int) -> None:
+    if any(len(each.columns) >= n_rows and not each.penalised for each in design.branches):
+        raise DataError("it has a coefficient for every row.")
 
 
 def _on(design: Design, rows: Bools) -> Design:

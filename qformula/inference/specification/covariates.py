@@ -10,7 +10,9 @@ import pandas as pd
 from qformula.arrays import Floats, Ints
 from qformula.data.columns import as_level
 from qformula.design import Design
-from qformula.errors import DataError, QFormulaError
+from qformula.errors import DataError, QFormulaError, warn
+
+_LEVELS_OF_A_COPY = 5  # fewer may well be groups that lie far apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,28 @@ def read_covariates(
     designs: Sequence[Design], names: str | Iterable[str] | None
 ) -> tuple[Covariate, ...]:
     """The named columns, or else all that the designs use. The first design is the tested one."""
+    covariates = _read(designs, names)
+    for covariate in covariates:
+        if _copies_response(covariate, designs[0]):
+            warn(
+                f"{_as_a_copy(covariate)} Along such a column even a right model is rejected: "
+                "leave it out of covariates=."
+            )
+    return covariates
+
+
+def without_response_copies(design: Design, names: str | Iterable[str]) -> list[str]:
+    """The names, less those of columns that are the response in another form."""
+    kept = []
+    for covariate in _read([design], names):
+        if _copies_response(covariate, design):
+            warn(f"{_as_a_copy(covariate)} It is left out. If it is none, put it in the formula.")
+        else:
+            kept.append(covariate.name)
+    return kept
+
+
+def _read(designs: Sequence[Design], names: str | Iterable[str] | None) -> tuple[Covariate, ...]:
     design = designs[0]
     if names is None:
         names = [name for each in designs for name in each.covariates]
@@ -72,6 +96,20 @@ def _is_response(covariate: Covariate, design: Design) -> bool:
         return np.array_equal(covariate.numbers, design.y)
     steps = np.diff(design.y[np.argsort(covariate.numbers)])
     return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _copies_response(covariate: Covariate, design: Design) -> bool:
+    """Whether a column outside the formula orders the rows as the response does, but for ties."""
+    if covariate.name in design.covariates or covariate.unordered:
+        return False
+    if min(covariate.n_levels, len(np.unique(design.y))) < _LEVELS_OF_A_COPY:
+        return False
+    orders = (np.lexsort((design.y, sign * covariate.codes)) for sign in (1, -1))
+    return any((np.diff(design.y[order]) >= 0).all() for order in orders)
+
+
+def _as_a_copy(covariate: Covariate) -> str:
+    return f"{covariate.name!r} orders the rows just as the response does, so it looks like a copy."
 
 
 def _coded(name: str, values: pd.Series, categorical: bool) -> Covariate:

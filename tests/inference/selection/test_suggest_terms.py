@@ -127,3 +127,63 @@ def test_a_model_from_arrays_is_refused():
     data = sample(n=100)
     with pytest.raises(qf.DataError, match="made from arrays"):
         qf.suggest_terms(qf.QuantileModel.from_arrays(data.y, data[["x", "z"]]))
+
+
+@pytest.mark.parametrize(
+    ("response", "copy"),
+    [("wage", "logwage"), ("log(wage)", "logwage"), ("logwage", "wage"), ("wage", "rounded")],
+)
+def test_a_copy_of_the_response_is_left_out(response, copy):
+    data = qf.datasets.load("wage")[:600].assign(rounded=lambda d: -d.logwage.round(1))
+    model = qf.quantreg(f"{response} ~ age", data)
+    with pytest.warns(qf.QFormulaWarning, match="looks like a copy. It is left out"):
+        result = qf.suggest_terms(model, covariates=["age", "education", copy], **QUICK)
+    assert result.covariates == ("age", "education")
+    with pytest.warns(qf.QFormulaWarning, match="even a right model is rejected"):
+        qf.spec_test(model, "score", covariates=["age", copy], **QUICK)
+
+
+def test_groups_that_lie_far_apart_are_no_copy():
+    model = qf.quantreg("y ~ x", sample(lambda d: 50 * d.k, n=300))
+    assert "k" in qf.suggest_terms(model, covariates=["x", "k"], **QUICK).formula
+
+
+def test_the_advice_for_a_new_lag_works():
+    data, options = sample(n=200).assign(t=np.arange(200)), {"covariates": ["x", "lag(y)"], **QUICK}
+    with pytest.raises(qf.DataError, match="subset=") as error:
+        qf.suggest_terms(qf.quantreg("y ~ x", data, time="t"), **options)
+    model = qf.quantreg("y ~ x", data, time="t", subset=str(error.value).split('"')[-2])
+    assert qf.suggest_terms(model, **options).nobs == 199
+
+
+def test_a_square_does_not_stand_for_its_variable():
+    data = sample(lambda d: d.x**2 + d.x * d.z)
+    result = qf.suggest_terms(qf.quantreg("y ~ x**2 + z", data), steps=3, **QUICK)
+    assert {"x", "x*z"} <= set(result.table.index)
+    assert result.formula.count("x**2") == 1
+    assert set(qf.quantreg(result.formula, data).design(0.5)) >= {"x", "z", "I(x ** 2)"}
+
+
+@pytest.mark.parametrize(
+    ("missing", "term"),
+    [(lambda d: d.x**2, "center(x)**2"), (lambda d: d.x * d.z, "center(x):center(z)")],
+)
+def test_numbers_far_from_zero_are_centred(missing, term):
+    data = sample(missing).assign(x=lambda d: d.x + 2e5, z=lambda d: d.z + 2e5)
+    result = qf.suggest_terms(qf.quantreg("y ~ x + z", data), steps=2, **QUICK)
+    assert result.formula == f"y ~ x + z + {term}"
+    assert qf.quantreg(result.formula, data).fit().params.iloc[-1] == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("missing", "second"), [(lambda d: 0, "x + z"), (lambda d: 3 * d.z**2 - d.z, "x + z + z**2")]
+)
+def test_a_branch_gets_only_what_it_lacks(missing, second):
+    model = qf.quantreg("y ~ x + z | tau<0.5 ; x | else", sample(missing))
+    assert qf.suggest_terms(model, **QUICK).formula == f"y ~ {second} | tau<0.5 ; {second} | else"
+
+
+def test_a_holdout_that_the_formula_fits_exactly_is_blamed():
+    model = qf.quantreg("y ~ x * z * `my v`", sample(n=320))
+    with pytest.raises(qf.DataError, match=r"holdout=0\.02 leaves"):
+        qf.suggest_terms(model, holdout=0.02, **QUICK)
