@@ -88,6 +88,7 @@ def test_ties_are_corrected_only_when_they_matter(data):
 
 
 @pytest.mark.parametrize("structure", ["free", "location", "location-scale"])
+@pytest.mark.filterwarnings("ignore:column .g. has only one row")
 def test_a_level_with_one_row_loses_no_draw(data, structure):
     rare = data.assign(g=["only", *data.g[1:]])
     test = qf.spec_test(qf.quantreg("y ~ x + g", rare, structure=structure), "cm*", **QUICK)
@@ -237,6 +238,7 @@ def test_the_column_behind_the_response_is_no_covariate(response):
         qf.spec_test(model, covariates=["age", "wage"])
 
 
+@pytest.mark.filterwarnings("ignore:column .g. has only one row")
 def test_draws_of_a_smooth_do_not_depend_on_which_rare_level_is_the_baseline(data):
     def draws(rare):
         frame = data.assign(g=[rare, *data.g[1:]], y=data.y + 5 * (data.index > 0))
