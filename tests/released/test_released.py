@@ -23,7 +23,7 @@ CORRECTED = {
     "smooths/clustered": ("pvalues", "the choice of smoothing took clustered rows for independent"),
     "saved_kinds/process-fit": (
         "bse tvalues pvalues predictions limits",
-        "nid errors were the default also where the fits on either side cross",
+        "nid errors were the default also with few rows near the quantile for each column",
     ),
 }
 """By result: the recomputed numbers that differ from the release's, and the fault that was mended.
