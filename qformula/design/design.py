@@ -87,6 +87,10 @@ class Design:
     def branch(self, tau: float) -> Branch:
         return self.branches[self.regimes.owner(tau)]
 
+    @property
+    def weights_or_ones(self) -> Floats:
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
     def span(self, tau: float) -> tuple[float, float]:
         """The ends of the stretch of tau, between cuts, that has tau's branch."""
         return self.regimes.span(tau)

@@ -26,7 +26,7 @@ def densities(block: Block, cov_type: str) -> Iterator[Floats]:
         yield from _difference_quotients(block)
         return
     design = block.design
-    weights = np.ones(len(design.y)) if design.weights is None else design.weights
+    weights = design.weights_or_ones
     for tau, values in zip(block.taus, block.residuals(), strict=True):
         if cov_type == "iid":
             yield np.full(len(values), common_density(values, weights, tau, int(block.kept.sum())))

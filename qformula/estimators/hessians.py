@@ -25,7 +25,7 @@ CROSSED = f"the fits on either side cross in over {_CROSSED_SHARE:.0%} of the ro
 DOMINATED = "the fits on either side nearly meet at one row"
 UNSEEN = "too few rows lie near the quantile to show the density for every column"
 
-_STANDING = ("nid", "iid", "ker")  # asked for by name, these stay as other software has them
+STANDING = ("nid", "iid", "ker")  # asked for by name, these stay as other software has them
 
 
 class Hessian(NamedTuple):
@@ -40,7 +40,7 @@ class Hessian(NamedTuple):
 def hessians(block: Block, cov_type: str) -> Iterator[Hessian]:
     """At each τ of the block: the cov_type's own estimate, or `Jitter`'s where that is unsound."""
     faults = list(map(partial(_evident_fault, block), block.taus.tolist(), block.residuals()))
-    replaces = cov_type not in _STANDING
+    replaces = cov_type not in STANDING
     skips = cov_type == "jitter" or (replaces and all(faults))
     estimates = repeat(None) if skips else densities(block, cov_type)
     jitter = cache(lambda: Jitter(block))

@@ -38,7 +38,7 @@ class Jitter:
         design = block.design
         self._block, self._y = block, design.y
         self._matrix = block.matrix if block.kept.all() else block.matrix[:, block.kept]
-        self._weights = np.ones(len(design.y)) if design.weights is None else design.weights
+        self._weights = design.weights_or_ones
         self._order = _order_by_value(design.y, self._matrix, self._weights)
 
     def inverse_root(self, tau: float, residuals: Floats) -> Floats | None:

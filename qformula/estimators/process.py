@@ -49,7 +49,7 @@ class Process:
     @cached_property
     def coefficients(self) -> list[Floats]:
         """One vector for each τ."""
-        return [block.coefficients[:, t] for block, t in map(self.at, range(len(self.taus)))]
+        return [block.coefficients[:, t] for block, t in self.places]
 
     @property
     def dropped(self) -> list[str]:
@@ -82,10 +82,10 @@ class Process:
             for block in self.blocks
         )
 
-    def at(self, position: int) -> tuple[Block, int]:
-        """The block that holds `taus[position]`, and that τ's column in it."""
-        block = next(block for block in self.blocks if position in block.positions)
-        return block, int(np.searchsorted(block.positions, position))
+    @cached_property
+    def places(self) -> tuple[tuple[Block, int], ...]:
+        """For each τ, the block that holds it and its column there."""
+        return self.in_order([(block, t) for block in self.blocks for t in range(len(block.taus))])
 
     def in_order(self, values: Sequence[Any]) -> tuple[Any, ...]:
         """Values for each τ that come block after block, in the order of the τ."""
@@ -94,7 +94,7 @@ class Process:
 
     def take(self, position: int) -> "Process":
         """The fit at one of the τ."""
-        block, t = self.at(position)
+        block, t = self.places[position]
         taus, own = block.taus[[t]], block.coefficients[:, [t]]
         block = Block(block.branch, np.array([0]), block.matrix, self.design, taus, own)
         return replace(self, taus=taus, blocks=(block,))
@@ -118,7 +118,7 @@ class Process:
 
     def column_edf(self, position: int) -> Floats:
         """The degrees of freedom that each coefficient spends at `taus[position]`."""
-        block, t = self.at(position)
+        block, t = self.places[position]
         edf = block.kept.astype(float)
         if block.branch.penalised:
             solution = cast(PenalisedSolution, self.solutions[self.blocks.index(block)])

@@ -12,7 +12,15 @@ import numpy as np
 from qformula.arrays import Floats
 from qformula.errors import listed, warn
 from qformula.estimators.block import Block, rank_scores
-from qformula.estimators.hessians import CROSSED, UNSEEN, WIDE, Hessian, hessians, thin_columns
+from qformula.estimators.hessians import (
+    CROSSED,
+    STANDING,
+    UNSEEN,
+    WIDE,
+    Hessian,
+    hessians,
+    thin_columns,
+)
 from qformula.estimators.process import Process
 from qformula.uncertainty.bread import gram_roots
 from qformula.uncertainty.covariance import Covariance
@@ -35,11 +43,14 @@ def sandwich(process: Process, cov_type: str, dependence: Dependence) -> Covaria
             (block, tau, own._replace(unknown=block.bread.of_one_row) if own.jittered else own)
             for block, tau, own in fits
         ]
-    scores, again = (_scores(process, dependence, [fit[2] for fit in fits]) for _ in range(2))
+    scores = _scores(process, dependence, [hessian for _, _, hessian in fits])
     meats = meats_of(process, dependence, [hessian.root for _, _, hessian in fits], scores)
     if dependence.independent and any(hessian.jittered for _, _, hessian in fits):
-        for meat, (block, tau, hessian), own in zip(meats, fits, again, strict=True):
-            meat *= _relative_size(block, tau, own) if hessian.jittered else 1.0
+        # The meats of independent rows have read no scores. Where jittered, they take their size.
+        free_weight = cache(_free_weight)
+        for meat, (block, tau, hessian), own in zip(meats, fits, scores, strict=True):
+            if hessian.jittered:
+                meat *= np.sqrt(own.signs @ own.signs / (tau * (1 - tau) * free_weight(block)))
     factors = [
         np.where(block.kept & ~hessian.unknown, meat @ hessian.root.T, np.nan)
         for meat, (block, _, hessian) in zip(meats, fits, strict=True)
@@ -60,9 +71,7 @@ def _scores(process: Process, dependence: Dependence, own: list[Hessian]) -> Ite
     """
     remaining = iter(own)
     for block in process.blocks:
-        weights = (
-            np.ones(len(block.matrix)) if block.design.weights is None else block.design.weights
-        )
+        weights = block.design.weights_or_ones
         nested = cache(partial(_n_confined, block, dependence))
         for tau, residuals, scores in zip(
             block.taus, block.residuals(), block.scores(), strict=True
@@ -75,11 +84,6 @@ def _scores(process: Process, dependence: Dependence, own: list[Hessian]) -> Ite
 
 def _n_confined(block: Block, dependence: Dependence) -> int:
     return max((block.bread.confined(groups)[1] for groups in dependence.partitions), default=0)
-
-
-def _relative_size(block: Block, tau: float, scores: Scores) -> float:
-    """Of the rank scores, against the τ(1 - τ) a row that many rows a column would give."""
-    return float(np.sqrt(scores.signs @ scores.signs / (tau * (1 - tau) * _free_weight(block))))
 
 
 def _free_weight(block: Block) -> float:
@@ -137,9 +141,7 @@ def _report_failures(failures: dict[float, list[str]], cov_type: str) -> list[tu
         "the density of the response cannot be estimated there, because too few rows lie near "
         "the quantile, or they are tied, or the fit is exact"
     )
-    other = (
-        "leave cov_type out" if cov_type in ("nid", "iid", "ker") else 'try cov_type="bootstrap"'
-    )
+    other = "leave cov_type out" if cov_type in STANDING else 'try cov_type="bootstrap"'
     warn(
         f"no standard error for {listed(names)} at {tau_list(failures)}: {reason}. "
         f"The coefficients stand. Merge any level of one row; otherwise {other}."

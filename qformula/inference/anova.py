@@ -154,7 +154,7 @@ def _check_comparable(small: Estimation, large: Estimation) -> None:
 
 def _beyond(small: Estimation, large: Estimation, k: int) -> Floats:
     """Combinations of the large model's coefficients that are all zero if the small one holds."""
-    matrices = [fit.process.at(k)[0].matrix for fit in (large, small)]
+    matrices = [fit.process.places[k][0].matrix for fit in (large, small)]
     outer, inner = gram_roots(matrices, None)
     kept = np.isfinite(large.process.coefficients[k])
     inner = inner[:, np.isfinite(small.process.coefficients[k])]

@@ -60,7 +60,7 @@ class Estimation:
         """At each τ, the coefficients that collinearity leaves open. They are never shown."""
         if self.whole:
             return [self.whole[0].undetermined[self.whole[1]]]
-        return [self.process.at(k)[0].undetermined for k in range(len(self.process.taus))]
+        return [block.undetermined for block, _ in self.process.places]
 
     @cached_property
     def coefficients(self) -> list[Floats]:

@@ -68,7 +68,7 @@ def crossing_table(process: Process, frame: pd.DataFrame | None = None) -> pd.Da
     """For each pair of neighbouring τ, the rows whose lower quantile lies above the upper."""
     design, rounding = process.design, process.resolution
     matrices = {id(block): block.matrix_of(frame) for block in process.blocks}
-    places = [process.at(position) for position in range(len(process.taus))]
+    places = process.places
     quantiles = (
         matrices[id(block)] @ without_nan(block.coefficients[:, column]) for block, column in places
     )

@@ -117,7 +117,7 @@ def _covariance(
     design, (block,) = process.design, process.blocks
     kept = block.kept
     matrix = block.matrix[:, kept]
-    mass = np.ones(len(matrix)) if design.weights is None else design.weights
+    mass = design.weights_or_ones
     contrast = np.eye(len(kept))[slopes][:, kept]
     if stretch is not None:
         mass = mass / np.maximum(matrix @ stretch[kept], _LEAST_SCALE)

@@ -22,7 +22,7 @@ def missing_shifts(
     Dependent rows need the `partitions` into their groups.
     """
     design, dependence = process.design, dependence_of(process.design.sample)
-    weights = np.ones(len(design.y)) if design.weights is None else design.weights
+    weights = design.weights_or_ones
     binned = {covariate.name: bins_of(covariate) for covariate in covariates}
     members = {name: pd.Series(weights).groupby(own.codes).indices for name, own in binned.items()}
     records = []

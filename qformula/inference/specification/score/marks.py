@@ -55,7 +55,7 @@ class Marks:
         require_memory(n * len(taus) * _BYTES_PER_MARK, what, "Use a coarser grid or fewer rows.")
         self.design, self.estimator, self.grid = design, estimator, grid
         self.covariates, self.dependence = covariates, dependence_of(design.sample)
-        self.weights = np.ones(n) if design.weights is None else design.weights
+        self.weights = design.weights_or_ones
 
         sorted_y = np.sort(design.y)
         counts = tie_counts(sorted_y, response_tolerance(sorted_y))

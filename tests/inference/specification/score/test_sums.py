@@ -55,7 +55,7 @@ def test_the_sums_are_those_of_residuals_from_weighted_regressions(monkeypatch):
     total, parts = Projection(marks, [], [family]).sums(2 * marks.psi, groups)
     columns = evaluate([family], np.arange(150))
     for t, psi in enumerate(marks.psi):
-        matrix, root = marks.process.at(t)[0].matrix, np.sqrt(marks.densities[t])[:, None]
+        matrix, root = marks.process.places[t][0].matrix, np.sqrt(marks.densities[t])[:, None]
         residuals = columns - matrix @ np.linalg.lstsq(root * matrix, root * columns, rcond=None)[0]
         assert_allclose(total[t], psi @ residuals, atol=1e-9)
         expected = pd.DataFrame(2 * psi[:, None] * residuals).groupby(groups).sum()
